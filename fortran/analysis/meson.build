@@ -1,0 +1,1 @@
+# The analysis kernels' shared library.

@@ -1,0 +1,1 @@
+"""From weather analyses to error tables: ingest, observations, methods, experiments and reports."""

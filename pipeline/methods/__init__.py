@@ -1,0 +1,1 @@
+"""Assimilation methods and the parts they share."""
