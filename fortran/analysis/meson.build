@@ -1,1 +1,10 @@
-# The analysis kernels' shared library.
+# One shared library holds every analysis kernel; pipeline/methods/_kernels.py loads it.
+analysis_sources = files(
+  'threads.f90',
+)
+
+shared_library('analysis', analysis_sources,
+  fortran_args: tuning + ['-fno-math-errno', '-fno-trapping-math'],
+  dependencies: openmp,
+  install: true,
+  install_dir: site_packages / 'pipeline' / 'methods')
