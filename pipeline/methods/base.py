@@ -1,0 +1,71 @@
+"""What the cycle asks of an assimilation method."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from pipeline.geometry import Array
+from pipeline.methods.moments import moments
+from pipeline.models import Leg, Memory, Model
+from pipeline.observations import Observations
+from pipeline.settings import Settings
+
+__all__ = ["Belief", "Method", "Window"]
+
+
+@dataclass
+class Belief:
+    """A method's estimate of the state. `members` and `memory` are all that a checkpoint keeps."""
+
+    members: Array  # (member, state)
+    memory: Memory = field(default_factory=dict)
+    static_variance: Array | None = None  # uncertainty that the members do not show, by state element
+    assimilated: Observations | None = None  # after quality control, if the method made any
+
+    @cached_property
+    def _moments(self) -> tuple[Array, Array]:
+        return moments(self.members)
+
+    @property
+    def mean(self) -> Array:
+        return self._moments[0]
+
+    @property
+    def ensemble_variance(self) -> Array:
+        return self._moments[1]
+
+    @cached_property
+    def variance(self) -> Array:
+        if self.static_variance is None:
+            return self.ensemble_variance
+        return self.ensemble_variance + self.static_variance
+
+
+@dataclass(frozen=True)
+class Window:
+    """The way to one analysis. In the first cycle the leg has no length."""
+
+    model: Model
+    leg: Leg
+    rng: np.random.Generator  # fixed by the seed and the cycle
+
+
+class Method(Settings):
+    """A method's fields are its tuning knobs. It keeps nothing itself: what it learns goes in the belief."""
+
+    name: str
+
+    def begin(self, members: Array, window: Window) -> Belief:
+        """The first background."""
+        return Belief(members)
+
+    def forecast(self, analysis: Belief, window: Window) -> Belief:
+        """The background at the end of the window."""
+        memory = dict(analysis.memory)
+        return Belief(window.model.forecast(analysis.members, window.leg, memory), memory)
+
+    @abstractmethod
+    def assimilate(self, background: Belief, observations: Observations, window: Window) -> Belief:
+        """The analysis. The background is left as it is."""

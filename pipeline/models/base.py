@@ -1,0 +1,59 @@
+"""What the cycle asks of a model."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pipeline.errors import InputError
+from pipeline.geometry import Array, Geometry
+from pipeline.settings import Settings
+
+__all__ = ["Leg", "Memory", "Model"]
+
+#: Named arrays that are carried from cycle to cycle and stored in checkpoints.
+Memory = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Leg:
+    """The stretch between two analyses, in the model's unit of time (SPEEDY: hours since 1970)."""
+
+    start: float
+    end: float
+    surface: Mapping[str, Array] = field(default_factory=dict)  # real boundary fields at the start
+
+    @property
+    def duration(self) -> float:
+        return self.end - self.start
+
+
+class Model(Settings):
+    """A model's fields are its settings. Ensembles are arrays of shape (member, state)."""
+
+    name: str
+
+    @property
+    @abstractmethod
+    def geometry(self) -> Geometry: ...
+
+    @abstractmethod
+    def forecast(self, members: Array, leg: Leg, memory: Memory) -> Array:
+        """New members at the end of the leg. What the state vector does not hold goes in `memory`."""
+
+    @abstractmethod
+    def climate(self, count: int, time: float, rng: np.random.Generator) -> Array:
+        """Independent states, typical of `time`, that owe nothing to the truth."""
+
+    @abstractmethod
+    def perturb(self, state: Array, count: int, time: float, rng: np.random.Generator) -> Array:
+        """A first ensemble around a known state."""
+
+    def first_truth(self, time: float, rng: np.random.Generator) -> Array:
+        """The state that a twin experiment starts from."""
+        return self.climate(1, time, rng)[0]
+
+    def with_second_level(self) -> "Model":
+        """The same model with both leapfrog levels in its state vector."""
+        raise InputError(f"observations.leap: the model {self.name} has no second time level")
