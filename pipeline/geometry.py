@@ -49,12 +49,25 @@ class Geometry:
         return len(self.fields), self.lat.size, self.lon.size
 
     @property
+    def variables(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(field.variable for field in self.fields))
+
+    @property
     def point_count(self) -> int:
         return self.lat.size * self.lon.size
 
     @property
     def size(self) -> int:
         return len(self.fields) * self.point_count
+
+    def describe(self, element: int) -> str:
+        """Name a state element for a message."""
+        field, point = self.fields[element // self.point_count], element % self.point_count
+        if self.lat.size == 1:
+            return f"{field.variable}[{point}]"
+        lat, lon = self.points[point]
+        level = "" if field.level is None else f"{field.level} hPa, "
+        return f"{field.variable} at {level}{abs(lat):.0f}°{'N' if lat >= 0 else 'S'} {lon:.0f}°E"
 
     @cached_property
     def points(self) -> NDArray[np.float64]:

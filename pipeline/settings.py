@@ -29,7 +29,9 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     return f"did you mean {nearest[0]}?" if nearest else f"choose from {', '.join(choices)}"
 
 
-def find_component(key: str, name: Any, registry: Mapping[str, str], base: type[Component]) -> type[Component]:
+def find_component(
+    key: str, name: Any, registry: Mapping[str, str], base: type[Component]
+) -> type[Component]:
     """The class that `name` stands for in a registry of `module:Class` entries."""
     if not isinstance(name, str) or name not in registry:
         raise InputError(f"{key}: {name!r} is not known; {suggestion(str(name), registry)}")

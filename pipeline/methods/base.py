@@ -23,6 +23,7 @@ class Belief:
     memory: Memory = field(default_factory=dict)
     static_variance: Array | None = None  # uncertainty that the members do not show, by state element
     assimilated: Observations | None = None  # after quality control, if the method made any
+    estimates: dict[str, Array] = field(default_factory=dict)  # what it has learnt, by state element
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
@@ -56,6 +57,10 @@ class Method(Settings):
     """A method's fields are its tuning knobs. It keeps nothing itself: what it learns goes in the belief."""
 
     name: str
+
+    def bytes_needed(self, model: Model, size: int) -> float:
+        """An upper estimate of the memory that a cycle takes with `size` members."""
+        return 7 * size * model.geometry.size * model.bytes_per_value
 
     def begin(self, members: Array, window: Window) -> Belief:
         """The first background."""

@@ -29,7 +29,9 @@ class Localization:
         """(analysed field, observed field)."""
         heights = np.array([field.log_pressure for field in geometry.fields])
         gap = np.abs(heights[:, None] - heights)
-        weights = np.exp(-0.5 * (gap / self.vertical_length) ** 2) if self.vertical_length else 1.0 * (gap == 0)
+        weights = (
+            np.exp(-0.5 * (gap / self.vertical_length) ** 2) if self.vertical_length else 1.0 * (gap == 0)
+        )
         if self.variables == "apart":
             names = np.array([f"{field.variable}{field.time_level}" for field in geometry.fields])
             weights *= names[:, None] == names

@@ -3,6 +3,8 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,6 +16,16 @@ __all__ = ["Leg", "Memory", "Model"]
 
 #: Named arrays that are carried from cycle to cycle and stored in checkpoints.
 Memory = dict[str, np.ndarray]
+
+_EPOCH = datetime(1970, 1, 1)
+
+
+def date_to_hours(date: datetime) -> float:
+    return (date - _EPOCH) / timedelta(hours=1)
+
+
+def hours_to_date(hours: float) -> datetime:
+    return _EPOCH + timedelta(hours=hours)
 
 
 @dataclass(frozen=True)
@@ -33,6 +45,7 @@ class Model(Settings):
     """A model's fields are its settings. Ensembles are arrays of shape (member, state)."""
 
     name: str
+    dated: ClassVar[bool] = False  # whether time means hours since 1970
 
     @property
     @abstractmethod
@@ -53,6 +66,15 @@ class Model(Settings):
     def first_truth(self, time: float, rng: np.random.Generator) -> Array:
         """The state that a twin experiment starts from."""
         return self.climate(1, time, rng)[0]
+
+    @property
+    def bytes_per_value(self) -> int:
+        return 8
+
+    @property
+    def step_length(self) -> float:
+        """One model step, in the unit of time."""
+        return 1.0
 
     def with_second_level(self) -> "Model":
         """The same model with both leapfrog levels in its state vector."""

@@ -33,6 +33,10 @@ class OdeModel(Model):
     def geometry(self) -> Geometry:
         return Geometry.ring(self.starting_point().size)
 
+    @property
+    def step_length(self) -> float:
+        return self.step
+
     def forecast(self, members: Array, leg: Leg, memory: Memory) -> Array:
         step = self.step
         for _ in range(round(leg.duration / step)):

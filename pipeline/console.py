@@ -1,0 +1,42 @@
+"""Progress and logs, on standard error."""
+
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+LOG_STEPS = 10  # progress lines of a run when there is no terminal for a bar
+
+
+class _ToStandardError(logging.Handler):
+    """Looks the stream up for every record, since a progress bar replaces it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        print(prefix + record.getMessage(), file=sys.stderr)
+
+
+def set_up_logging(quiet: bool) -> None:
+    logger = logging.getLogger("pipeline")
+    logger.handlers[:] = [_ToStandardError()]
+    logger.setLevel(logging.WARNING if quiet else logging.INFO)
+
+
+@contextmanager
+def progress_bar(title: str, quiet: bool) -> Iterator[Callable[[int, int], None]]:
+    """Yield a function of (done, total)."""
+
+    def log_line(done: int, total: int) -> None:
+        if not quiet and done and (done == total or done % max(total // LOG_STEPS, 1) == 0):
+            print(f"{title}: {done} of {total}", file=sys.stderr)
+
+    if quiet or not sys.stderr.isatty():
+        yield log_line
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
+        task = bar.add_task(title, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -1,0 +1,21 @@
+"""Configure an experiment, cycle it, and read its results."""
+
+from pipeline.experiment.config import Config
+from pipeline.experiment.cycle import Cycle, cycles
+from pipeline.experiment.data_choice import choose_data
+from pipeline.experiment.experiment import Experiment
+from pipeline.experiment.loading import load_config, replace_settings
+from pipeline.experiment.run_folder import Run
+from pipeline.experiment.runner import run_experiment
+
+__all__ = [
+    "Config",
+    "Cycle",
+    "Experiment",
+    "Run",
+    "choose_data",
+    "cycles",
+    "load_config",
+    "replace_settings",
+    "run_experiment",
+]

@@ -1,0 +1,130 @@
+"""The settings of an experiment."""
+
+from datetime import date, datetime
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import tomli_w
+from pydantic import Field, PositiveFloat, SerializeAsAny, field_validator, model_validator
+
+from pipeline.errors import InputError
+from pipeline.methods import Method
+from pipeline.models import Model
+from pipeline.settings import Settings, suggestion
+from pipeline.times import parse_time
+
+__all__ = ["Config"]
+
+FORMAT_VERSION = 1
+MAX_CYCLES = 10_000_000
+MAX_MEMBERS = 100_000
+
+
+class TruthSettings(Settings):
+    source: Literal["archive", "twin", "sample"] = "archive"
+    """Real analyses, a run of the same model, or the bundled state evolved by a finer model."""
+    archive: Path = Path("data/archive")
+    """The folder that `speedy-da ingest` fills."""
+    start: datetime | None = None
+    """Time of cycle 0 (UTC). Default: the window that ends with the newest analysis."""
+
+    @field_validator("archive", mode="before")
+    @classmethod
+    def _any_name_is_a_folder(cls, value: Any) -> Any:
+        return str(value) if isinstance(value, int | date) else value
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _read_time(cls, value: Any) -> datetime | None:
+        try:
+            time = None if value is None else parse_time(value if isinstance(value, date) else str(value))
+        except InputError as error:
+            raise ValueError(str(error)) from None
+        if time and (time.minute or time.second or not 1800 <= time.year <= 2200):
+            raise ValueError("should be a whole hour of the years 1800 to 2200")
+        return time
+
+
+class CycleSettings(Settings):
+    count: Annotated[int, Field(ge=1, le=MAX_CYCLES, strict=True)] | Literal["all"] = 30
+    """Number of analyses; "all" begins at the oldest archived time and continues through new ones."""
+    hours: int | None = Field(None, ge=1, le=720)
+    """Hours between analyses (SPEEDY; default 6)."""
+    steps: int | None = Field(None, ge=1, le=1_000_000)
+    """Model steps between analyses (Lorenz models)."""
+    spinup: int = Field(8, ge=0)
+    """First cycles, left out of the summary."""
+
+
+class EnsembleSettings(Settings):
+    size: int = Field(80, ge=2, le=MAX_MEMBERS)
+    """Number of members."""
+    start: Literal["truth", "climate"] = "truth"
+    """The first true state, perturbed; or states of the model's climate, which know nothing of it."""
+
+
+class ObservationSettings(Settings):
+    network: Literal["grid"] = "grid"
+    """Where the observations are."""
+    stride: int = Field(2, ge=1, le=1_000_000)
+    """Observe the points whose zero-based indices are multiples of this."""
+    variables: tuple[str, ...] = ()
+    """What is observed. Default: every variable of the model."""
+    errors: dict[str, PositiveFloat] = Field(default_factory=dict)
+    """Standard deviations by variable, in K, m/s, g/kg and hPa. Default: 1."""
+    leap: bool = False
+    """Also observe the second leapfrog level."""
+
+    @field_validator("variables", mode="before")
+    @classmethod
+    def _split_words(cls, value: Any) -> Any:
+        return value.strip("[]").replace(",", " ").split() if isinstance(value, str) else value
+
+
+class Config(Settings):
+    """Every value of an experiment. `load_config` makes one, with the defaults of the chosen model."""
+
+    format_version: Literal[1] = 1
+    """Of this file's layout."""
+    seed: int = Field(0, ge=0, lt=2**63)
+    """Fixes every random number of the run."""
+    model: SerializeAsAny[Model]
+    truth: TruthSettings = Field(default_factory=TruthSettings)
+    cycle: CycleSettings = Field(default_factory=CycleSettings)
+    ensemble: EnsembleSettings = Field(default_factory=EnsembleSettings)
+    observations: ObservationSettings = Field(default_factory=ObservationSettings)
+    method: SerializeAsAny[Method]
+
+    @model_validator(mode="after")
+    def _sections_agree(self) -> "Config":
+        known = self.model.geometry.variables
+        for key in ("variables", "errors"):
+            for name in getattr(self.observations, key):
+                if name not in known:
+                    raise InputError(f"observations.{key}: no variable {name!r}; {suggestion(name, known)}")
+        used, unused = ("hours", "steps") if self.model.dated else ("steps", "hours")
+        if getattr(self.cycle, unused) is not None:
+            raise InputError(f"cycle.{unused} does not apply to {self.model.name}; set cycle.{used}")
+        if not self.model.dated and (self.truth.source != "twin" or self.truth.start):
+            raise InputError(f'{self.model.name} has no dates: it needs truth.source = "twin" and no start')
+        if self.cycle.count == "all" and self.truth.source != "archive":
+            raise InputError('cycle.count = "all" needs truth.source = "archive"; give a number')
+        return self
+
+    def table(self) -> dict[str, Any]:
+        """The values as nested dictionaries, without the unset ones."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def values(self) -> dict[str, Any]:
+        """The values by dotted key."""
+        return flatten(self.table())
+
+    def to_toml(self) -> str:
+        return tomli_w.dumps(self.table())
+
+
+def flatten(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat = {}
+    for key, value in table.items():
+        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+    return flat

@@ -1,0 +1,30 @@
+"""Defaults that depend on the model. The Lorenz ones are the standard fully observed twin experiments."""
+
+from typing import Any
+
+Table = dict[str, Any]
+
+DATED_MODEL: Table = {"cycle": {"hours": 6}}
+
+UNDATED_MODEL: Table = {
+    "truth": {"source": "twin"},
+    "cycle": {"count": 1001, "steps": 1, "spinup": 400},
+    "ensemble": {"size": 20},
+    "observations": {"stride": 1},
+}
+
+BY_MODEL: dict[str, Table] = {
+    "lorenz63": {"cycle": {"steps": 25, "spinup": 64}, "observations": {"errors": {"x": 2**0.5}}},
+}
+
+#: Settings of `[method]` by model: under "*" for every method that has the setting, then by method.
+METHOD_SETTINGS: dict[str, dict[str, Table]] = {
+    "lorenz63": {
+        "*": {"taper": "none", "inflation": 1.04, "cap_inflation": False, "gross_error": 0},
+    },
+    "lorenz96": {
+        "*": {"length": 4.0, "inflation": 1.04, "cap_inflation": False, "gross_error": 0},
+        "letkf": {"length": 8.0, "inflation": 1.02},
+        "lenkf": {"inflation": 1.06},
+    },
+}

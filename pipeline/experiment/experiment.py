@@ -1,0 +1,81 @@
+"""Everything that methods under comparison share: model, truth, observations and first ensemble."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from pipeline.errors import InputError
+from pipeline.experiment.config import Config
+from pipeline.experiment.loading import replace_settings
+from pipeline.experiment.schedule import plan
+from pipeline.experiment.streams import Stream
+from pipeline.experiment.truth import ArchivedTruth, Snapshot
+from pipeline.geometry import Array
+from pipeline.observations import Observations, grid_network
+
+__all__ = ["Experiment"]
+
+
+class Experiment:
+    """A configuration made ready to run. `config` has the start and the archive's place fixed."""
+
+    def __init__(self, config: Config) -> None:
+        self.schedule, self._truth = plan(config)
+        self.source = self._truth.description
+        fixed: dict[str, object] = {"truth.start": self.schedule.date(0)}
+        if config.truth.source == "archive":
+            fixed["truth.archive"] = config.truth.archive.expanduser().resolve()
+        self.config = replace_settings(config, fixed)
+        settings = config.observations
+        self.model = config.model.with_second_level() if settings.leap else config.model
+        self.geometry = self.model.geometry
+        fields = self.geometry.fields
+        observed = [index for index, field in enumerate(fields) if field.variable in settings.variables]
+        self.network = grid_network(self.geometry, settings.stride, observed)
+        errors = np.array([settings.errors[field.variable] / field.scale for field in fields])
+        self._errors = errors[self.network.field]
+
+    def rng(self, stream: Stream, cycle: int = 0) -> np.random.Generator:
+        return np.random.default_rng((self.config.seed, stream, cycle))
+
+    def snapshots(self, first_cycle: int = 0) -> Iterator[Snapshot | None]:
+        """The truth on the model's geometry, cycle by cycle."""
+        snapshots = self._truth.snapshots(first_cycle)
+        if not self.config.observations.leap:
+            return snapshots
+        share = self.model.step_length / self.schedule.interval
+        return (now and _with_second_level(now, later, share) for now, later in pairwise(snapshots))
+
+    def require_start(self) -> None:
+        """A new run needs the truth of cycle 0; one that continues may have lost it to pruning."""
+        if isinstance(self._truth, ArchivedTruth) and self._truth.start not in self._truth.times:
+            raise InputError(
+                f"truth.start: {self.config.truth.archive} has no analysis at {self.schedule.label(0)}; "
+                "ingest it, or leave the key out"
+            )
+
+    def first_members(self, truth: Snapshot) -> Array:
+        ensemble, rng = self.config.ensemble, self.rng(Stream.FIRST_ENSEMBLE)
+        if ensemble.start == "climate":
+            return self.model.climate(ensemble.size, self.schedule.start, rng)
+        return self.model.perturb(truth.state, ensemble.size, self.schedule.start, rng)
+
+    def observe(self, truth: Snapshot, cycle: int) -> Observations:
+        """The truth at the network's points, plus noise."""
+        noise = self._errors * self.rng(Stream.OBSERVATIONS, cycle).standard_normal(self.network.size)
+        values = self.network.observe(truth.state) + noise
+        if truth.valid.all():
+            return Observations(self.network, values, self._errors)
+        valid = truth.valid[self.network.field]
+        return Observations(self.network, np.where(valid, values, 0.0), np.where(valid, self._errors, np.inf))
+
+
+def _with_second_level(now: Snapshot, later: Snapshot | None, share: float) -> Snapshot:
+    """Add a level one model step towards the next analysis. Without a next one, it is not observed."""
+    if later is None:
+        second, valid = now.state, np.zeros_like(now.valid)
+    else:
+        second, valid = now.state + share * (later.state - now.state), now.valid & later.valid
+    return replace(now, state=np.concatenate([now.state, second]), valid=np.concatenate([now.valid, valid]))

@@ -1,0 +1,151 @@
+"""From a TOML file and `--set` words to a validated configuration."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from functools import reduce
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from pipeline.errors import InputError
+from pipeline.experiment import defaults
+from pipeline.experiment.config import FORMAT_VERSION, Config
+from pipeline.experiment.defaults import Table
+from pipeline.methods import METHODS, Method
+from pipeline.models import MODELS, Model
+from pipeline.settings import Settings, find_component, suggestion
+from pipeline.text import read_text
+
+__all__ = ["load_config", "replace_settings"]
+
+Section = TypeVar("Section", bound=Settings)
+Overrides = Mapping[str, Any] | Iterable[str]
+
+
+def load_config(path: str | Path | None = None, settings: Overrides = ()) -> Config:
+    """Read a file, if any, then apply `settings`: `KEY=VALUE` words, or values by dotted key."""
+    return build_config(read_table(path, settings))
+
+
+def replace_settings(config: Config, settings: Overrides) -> Config:
+    """A copy with some values changed. Defaults are not chosen again for a new model or method."""
+    table = merge(config.table(), _override_table(settings))
+    return build_config(table, type(config.model), type(config.method))
+
+
+def read_table(path: str | Path | None, settings: Overrides = ()) -> Table:
+    """What the user gave, before defaults."""
+    try:
+        table = {} if path is None else tomllib.loads(read_text(path))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+    return merge(table, _override_table(settings))
+
+
+def build_config(
+    given: Table, model_class: type[Model] | None = None, method_class: type[Method] | None = None
+) -> Config:
+    """Add the defaults of the chosen model and method, and validate."""
+    if given.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+        raise InputError(f"format_version {given['format_version']!r} is unknown here; upgrade speedy-da")
+    model_table, method_table = _section(given, "model"), _section(given, "method")
+    model_name, method_name = model_table.get("name", "speedy"), method_table.get("name", "letkf")
+    model_class = _component("model", model_name, model_class, MODELS, Model)
+    method_class = _component("method", method_name, method_class, METHODS, Method)
+    model = _validate(model_class, {**model_table, "name": model_name}, "model.")
+
+    tuned = defaults.METHOD_SETTINGS.get(model_name, {})
+    shared = {key: value for key, value in tuned.get("*", {}).items() if key in method_class.model_fields}
+    method_table = shared | tuned.get(method_name, {}) | method_table | {"name": method_name}
+    method = _validate(method_class, method_table, "method.")
+
+    variables = model.geometry.variables
+    layers = [
+        {"observations": {"variables": variables, "errors": dict.fromkeys(variables, 1.0)}},
+        defaults.DATED_MODEL if model.dated else defaults.UNDATED_MODEL,
+        defaults.BY_MODEL.get(model_name, {}),
+        {key: value for key, value in given.items() if key != "sweep"},
+    ]
+    return _validate(Config, reduce(merge, layers) | {"model": model, "method": method}, "")
+
+
+def merge(base: Table, changes: Table) -> Table:
+    merged = dict(base)
+    for key, value in changes.items():
+        both_tables = isinstance(value, dict) and isinstance(merged.get(key), dict)
+        merged[key] = merge(merged[key], value) if both_tables else value
+    return merged
+
+
+def _override_table(settings: Overrides) -> Table:
+    pairs = settings.items() if isinstance(settings, Mapping) else map(_read_assignment, settings)
+    table: Table = {}
+    for key, value in pairs:
+        table = merge(table, reduce(lambda inner, part: {part: inner}, reversed(key.split(".")), value))
+    return table
+
+
+def _read_assignment(word: str) -> tuple[str, Any]:
+    key, equals, text = (part.strip() for part in word.partition("="))
+    if not (key and equals):
+        raise InputError(f"--set takes KEY=VALUE, such as ensemble.size=40, not {word!r}")
+    try:
+        (value,) = tomllib.loads(f"value = {text}").values()
+    except (ValueError, RecursionError):
+        value = text
+    return key, value
+
+
+def _section(table: Table, name: str) -> Table:
+    section = table.get(name, {})
+    if not isinstance(section, dict):
+        raise InputError(f"{name} is a section; did you mean {name}.name = {section!r}?")
+    return section
+
+
+def _component(
+    key: str, name: Any, current: type[Section] | None, registry: Mapping[str, str], base: type[Section]
+) -> type[Section]:
+    if current is not None and current.model_fields["name"].default == name:
+        return current
+    return find_component(f"{key}.name", name, registry, base)
+
+
+def _validate(section: type[Section], table: Table, prefix: str) -> Section:
+    try:
+        return section.model_validate(table)
+    except ValidationError as failure:
+        raise InputError(_explain(failure, section, table, prefix)) from None
+
+
+def _explain(failure: ValidationError, section: type[Settings], table: Table, prefix: str) -> str:
+    """One message about the first bad key. Each choice of a union gives an error of its own."""
+
+    def key_of(location: tuple[int | str, ...]) -> str:
+        parts, inner = [], table
+        for part in location:
+            if not isinstance(inner, dict) or part not in inner:
+                break
+            parts.append(str(part))
+            inner = inner[str(part)]
+        return prefix + ".".join(parts)
+
+    first = failure.errors()[0]
+    key = key_of(first["loc"])
+    if first["type"] == "extra_forbidden":
+        return f"unknown key {key}; {_nearest_key(key, section, prefix)}"
+    reasons = [error["msg"] for error in failure.errors() if key_of(error["loc"]) == key]
+    reason = "; or ".join(text.removeprefix("Value error, ").removeprefix("Input ") for text in reasons)
+    if not first["loc"]:
+        return f"{key.rstrip('.')}: {reason}"
+    return f"{key} = {first['input']!r:.80}: {reason}"
+
+
+def _nearest_key(key: str, section: type[Settings], prefix: str) -> str:
+    known = []
+    for name, field in section.model_fields.items():
+        known.append(prefix + name)
+        known += [f"{prefix}{name}.{inner}" for inner in getattr(field.annotation, "model_fields", ())]
+    leaf = key.rpartition(".")[2].lower()
+    return suggestion(next((name for name in known if name.endswith(f".{leaf}")), key), known)

@@ -1,0 +1,136 @@
+"""Run an experiment into its folder, or continue the one that is there."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from pipeline.errors import DivergenceError, SpeedyDAError
+from pipeline.experiment.checkpoint import Checkpoint
+from pipeline.experiment.config import Config
+from pipeline.experiment.cycle import cycles
+from pipeline.experiment.experiment import Experiment
+from pipeline.experiment.loading import replace_settings
+from pipeline.experiment.provenance import effective_spinup, write_provenance
+from pipeline.experiment.recorder import Recorder
+from pipeline.experiment.resources import require_memory
+from pipeline.experiment.run_folder import (
+    CHECKPOINT_FILE,
+    CONFIG_FILE,
+    Run,
+    default_folder,
+    require_same_run,
+    stored_settings,
+    write_text,
+)
+from pipeline.methods._kernels import one_blas_thread
+from pipeline.report.summary import summarise
+
+__all__ = ["run_experiment"]
+
+log = logging.getLogger(__name__)
+
+Progress = Callable[[int, int], None]
+VALUES_BETWEEN_CHECKPOINTS = 55_000_000  # members × state × cycles: every tenth cycle of the default run
+MAX_CYCLES_BETWEEN_CHECKPOINTS = 2000
+
+
+def run_experiment(config: Config, out: str | Path | None = None, progress: Progress | None = None) -> Run:
+    """Cycle to the end and return the results. A finished run is returned untouched.
+
+    `progress` is called with the cycles done and their total. Without `out`, the folder is under runs/.
+    """
+    require_memory(config)
+    if out is not None and config.truth.start is None:
+        config = replace_settings(config, {"truth.start": stored_settings(Path(out)).get("truth.start")})
+    experiment = Experiment(config)
+    folder = default_folder(experiment.config) if out is None else Path(out)
+    if not _is_finished(folder, experiment):
+        with _locked(folder), one_blas_thread:
+            if not _is_finished(folder, experiment):
+                _continue(folder, experiment, progress or (lambda done, total: None))
+    return Run(folder)
+
+
+def _is_finished(folder: Path, experiment: Experiment) -> bool:
+    stored = stored_settings(folder)
+    if not stored:
+        experiment.require_start()
+        return False
+    require_same_run(folder, stored, experiment.config)
+    provenance = Run(folder).provenance
+    return bool(provenance["status"] == "done" and provenance["cycles"] >= experiment.schedule.count)
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / ".lock", blocking=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise SpeedyDAError(f"another process is writing to {folder}; wait for it to end") from None
+    try:
+        for stale in (*folder.glob(".*.part"), *folder.glob("*/.*.part")):
+            stale.unlink()
+        yield
+    finally:
+        lock.release()
+
+
+def _continue(folder: Path, experiment: Experiment, progress: Progress) -> None:
+    path, total = folder / CHECKPOINT_FILE, experiment.schedule.count
+    checkpoint = Checkpoint.read(path) if path.exists() else None
+    done = checkpoint.restart.number + 1 if checkpoint else 0
+    recorder = Recorder(folder, experiment, checkpoint)
+    write_provenance(folder, experiment, "running", done)
+    write_text(folder / CONFIG_FILE, experiment.config.to_toml())
+    if done:
+        log.info("Continuing %s after cycle %d", folder, done - 1)
+    values = experiment.config.ensemble.size * experiment.geometry.size
+    interval = min(max(VALUES_BETWEEN_CHECKPOINTS // values, 1), MAX_CYCLES_BETWEEN_CHECKPOINTS)
+
+    remaining = cycles(experiment, checkpoint.restart if checkpoint else None)
+    del checkpoint  # as large as the ensemble
+    progress(done, total)
+    try:
+        for cycle in remaining:
+            recorder.add(cycle)
+            done = cycle.number + 1
+            if done % interval == 0 or done == total:
+                recorder.save_estimates(cycle)
+                Checkpoint(cycle.restart, recorder.save()).write(path)
+            del cycle
+            progress(done, total)
+    except DivergenceError as error:
+        message = f"the run diverged in cycle {done} ({experiment.schedule.label(done)}): {error}"
+        recorder.save()
+        (folder / "summary.csv").unlink(missing_ok=True)
+        write_provenance(folder, experiment, "diverged", done, message=message)
+        raise DivergenceError(message) from None
+    _finish(folder, experiment, done)
+
+
+def _finish(folder: Path, experiment: Experiment, done: int) -> None:
+    settings, spinup = experiment.config.cycle, effective_spinup(experiment, done)
+    record = Run(folder).table("cycles")
+    analysed = record[record["status"] == "analysed"]
+    spinup = min(spinup, int(analysed["cycle"].max()))
+    notes = []
+    if settings.count != "all" and done < settings.count:
+        notes.append(
+            f"the archive reaches only {done} of the {settings.count} cycles asked for; all were used"
+        )
+    if spinup != settings.spinup:
+        notes.append(f"the spin-up was shortened from {settings.spinup} to {spinup} cycles")
+    if missing := done - len(analysed):
+        notes.append(f"{missing} missing times were bridged by forecasts; see cycles.csv")
+    summary = summarise(folder / "errors.csv", spinup)
+    write_text(folder / "summary.csv", summary.to_csv(index=False, float_format="%.7g", lineterminator="\n"))
+    source = experiment.source
+    if experiment.config.truth.source == "archive":
+        names = analysed["source"].unique()
+        source += f": {names[0]}" + (f" to {names[-1]}" if len(names) > 1 else "")
+    write_provenance(folder, experiment, "done", done, spinup=spinup, notes=notes, source=source)

@@ -1,0 +1,125 @@
+"""The states that are observed and scored against: archived analyses, or a simulation."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from itertools import count
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.geometry import Array
+from pipeline.models import Leg, Memory, Model
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from pipeline.ingest import Archive
+
+SURFACE_FIELDS = ("sst", "sea_ice", "snow", "soil_water", "soil_water_deep")
+
+#: The model that simulates the truth for each resolution. Nothing is finer than T106.
+FINER = {"t21": "t47", "t30": "t47", "t47": "t63", "t63": "t106", "t106": "t106"}
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The truth at one time."""
+
+    state: Array
+    valid: NDArray[np.bool_]  # by field; a filled one is neither observed nor scored
+    source: str
+    surface: Mapping[str, Array] = field(default_factory=dict)
+    checksum: str = ""
+
+
+class Truth(Protocol):
+    @property
+    def description(self) -> str: ...
+
+    def snapshots(self, first_cycle: int) -> Iterator[Snapshot | None]:
+        """One for each cycle from `first_cycle` on, without end; None where a time is missing."""
+
+
+@dataclass(frozen=True)
+class ArchivedTruth:
+    archive: "Archive"
+    times: frozenset[datetime]  # fixed when the run begins, while an ingest may go on
+    start: datetime
+    interval: timedelta
+    description = "archived analyses"
+
+    def snapshots(self, first_cycle: int) -> Iterator[Snapshot | None]:
+        for cycle in count(first_cycle):
+            time = self.start + cycle * self.interval
+            yield _archived_snapshot(self.archive.read(time)) if time in self.times else None
+
+
+def _archived_snapshot(dataset: "xr.Dataset") -> Snapshot:
+    from speedy import dataset_to_fields
+
+    filled = [dataset[f"{variable}_filled"].values for variable in ("t", "u", "v", "q")]
+    kind = dataset.attrs["kind"]
+    return Snapshot(
+        state=dataset_to_fields(dataset).ravel(),
+        valid=np.concatenate([*filled, [0]]) == 0,
+        source=dataset.attrs["source"] + ("" if kind == "analysis" else f" ({kind})"),
+        surface={name: dataset[name].values for name in SURFACE_FIELDS if name in dataset},
+        checksum=dataset.attrs["source_sha256"],
+    )
+
+
+@dataclass(frozen=True)
+class TwinTruth:
+    """A run of the forecast model itself. It is simulated again from cycle 0 when a run resumes."""
+
+    model: Model
+    start: float
+    interval: float
+    seed: tuple[int, ...]
+    description = "simulated truth, a twin run of the model"
+
+    def snapshots(self, first_cycle: int) -> Iterator[Snapshot]:
+        states = self.model.first_truth(self.start, np.random.default_rng(self.seed))[None]
+        valid = np.ones(len(self.model.geometry.fields), bool)
+        memory: Memory = {}
+        for cycle in count():
+            if cycle >= first_cycle:
+                yield Snapshot(states[0], valid, "simulated")
+            time = self.start + cycle * self.interval
+            states = self.model.forecast(states, Leg(time, time + self.interval), memory)
+
+
+@dataclass(frozen=True)
+class SampleTruth:
+    """The bundled real state, evolved by a finer model with stochastic physics."""
+
+    resolution: str
+    hours: int
+
+    @property
+    def description(self) -> str:
+        return (
+            f"simulated truth, a real NCEP state evolved by SPEEDY {FINER[self.resolution].upper()} with SPPT"
+        )
+
+    @staticmethod
+    def start() -> datetime:
+        from pipeline.ingest import sample_state
+        from speedy.datasets import dataset_time
+
+        return dataset_time(sample_state("t21"))
+
+    def snapshots(self, first_cycle: int) -> Iterator[Snapshot]:
+        import speedy
+        from pipeline.ingest import change_resolution, sample_state
+
+        model = speedy.Model(FINER[self.resolution], diurnal_cycle=True, sppt=True)
+        state = model.from_xarray(sample_state(model.grid.resolution))
+        for cycle in count():
+            if cycle >= first_cycle:
+                fine = speedy.fields_to_dataset(model.to_fields(state)[0], model.grid, state.time)
+                coarse = speedy.dataset_to_fields(change_resolution(fine, self.resolution))
+                yield Snapshot(coarse.ravel(), np.ones(len(speedy.FIELDS), bool), "simulated")
+            state = model.run(state, self.hours)
