@@ -145,7 +145,7 @@ def _to_grid(
 
 
 def _fill_gaps(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Grow the valid area into the gaps, so that islands and lakes that the source lacks get nearby values."""
+    """Grow the valid area into the gaps, so that islands and lakes the source lacks get nearby values."""
     while (missing := np.isnan(values)).any():
         known = np.stack([np.where(missing, 0, values), ~missing])
         around = np.roll(known, 1, -1) + np.roll(known, -1, -1)

@@ -38,7 +38,7 @@ def require_memory(config: Config) -> None:
     needed, limit = memory_needed(config), memory_limit()
     if needed > limit:
         raise InputError(
-            f"{config.method.name} with {config.ensemble.size} members of {config.model.geometry.size:,} values "
-            f"needs about {needed / 1e9:,.1f} GB of memory, and there are {limit / 1e9:.1f} GB; "
-            "lower ensemble.size, or choose a smaller model"
+            f"{config.method.name} with {config.ensemble.size} members of "
+            f"{config.model.geometry.size:,} values needs about {needed / 1e9:,.1f} GB of memory, "
+            f"and there are {limit / 1e9:.1f} GB; lower ensemble.size, or choose a smaller model"
         )

@@ -130,8 +130,8 @@ def require_same_run(folder: Path, stored: dict[str, Any], config: Config) -> No
     ]
     if changed:
         raise InputError(
-            f"{folder} holds a run with {'; '.join(changed[:4])}. Only cycle.count may change, and only grow: "
-            f"name another folder with --out, or continue it with its own {CONFIG_FILE}"
+            f"{folder} holds a run with {'; '.join(changed[:4])}. Only cycle.count may change, and only "
+            f"grow: name another folder with --out, or continue it with its own {CONFIG_FILE}"
         )
 
 

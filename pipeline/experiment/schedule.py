@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from itertools import pairwise
 
 from pipeline.errors import InputError
 from pipeline.experiment.config import Config
@@ -78,7 +79,7 @@ def _plan_archive(config: Config) -> tuple[Schedule, Truth]:
     steps = [(time - start) // interval for time in times if time >= start and not (time - start) % interval]
     if wanted != "all" and steps and steps[-1] >= wanted:
         steps = [*(step for step in steps if step < wanted), wanted - 1]
-    for before, after in zip(steps, steps[1:], strict=False):
+    for before, after in pairwise(steps):
         if (after - before) * interval > MAX_GAP:
             raise InputError(
                 f"the archive has nothing for over a year after {format_time(start + before * interval)}; "
