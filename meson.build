@@ -18,3 +18,4 @@ subdir('fortran/analysis')
 foreach package : ['speedy', 'pipeline']
   install_subdir(package, install_dir: site_packages)
 endforeach
+python.install_sources('data/gfs_sample.grib2', subdir: 'pipeline/data')
