@@ -3,7 +3,10 @@ analysis_sources = files(
   'threads.f90',
 )
 
-shared_library('analysis', analysis_sources,
+subdir('local')
+
+shared_library('analysis', analysis_sources, local_sources,
+  include_directories: 'local',
   fortran_args: tuning + ['-fno-math-errno', '-fno-trapping-math'],
   dependencies: openmp,
   install: true,

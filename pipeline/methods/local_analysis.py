@@ -1,0 +1,229 @@
+"""The LETKF and LEnKF updates, as functions of an ensemble and observations.
+
+Each local domain is solved by the cheapest means that is accurate for it: the compiled Lanczos kernel in the
+ensemble's precision, then in double precision, and last a singular value decomposition.
+"""
+
+from ctypes import byref, c_double, c_int, c_void_p
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.errors import DivergenceError, InputError, SpeedyDAError
+from pipeline.geometry import Array, Geometry
+from pipeline.methods._kernels import kernel, one_blas_thread
+from pipeline.methods._local_plan import Group, Plan, field_groups, local_plan
+from pipeline.methods.localization import Localization
+from pipeline.observations.network import Observations
+
+__all__ = ["lenkf_update", "letkf_update"]
+
+_SINGLE_TOLERANCE = 2e-3
+_DOUBLE_TOLERANCE = 1e-13
+_NOISE_PADDING = 16  # the kernel reads whole vectors
+_MEMBERS_NOT_FINITE, _BAD_OBSERVATION, _OUT_OF_MEMORY, _SOME_PENDING = 1, 2, 3, 4
+_SIGNATURE = (c_void_p, c_void_p, c_int, *[c_void_p] * 7)
+_FEW_DOMAINS = 0.002  # a share that is decomposed sooner than the ensemble is copied to double precision
+
+
+def letkf_update(
+    members: Array,
+    observations: Observations,
+    geometry: Geometry,
+    localization: Localization,
+    *,
+    tolerance: float | None = None,
+) -> Array:
+    """The analysis of the local ensemble transform Kalman filter, as a new (member, state) array.
+
+    `tolerance` limits the iteration's error relative to the increment. By default it is 0.002 for float32
+    members, and rounding for float64. With 0, float32 members too are analysed to rounding in double precision.
+    """
+    return _update(_checked(members, geometry), observations, geometry, localization, None, tolerance)
+
+
+def lenkf_update(
+    members: Array,
+    observations: Observations,
+    geometry: Geometry,
+    localization: Localization,
+    rng: np.random.Generator,
+    *,
+    tolerance: float | None = None,
+) -> Array:
+    """The analysis of the stochastic filter on local domains; `tolerance` is as in `letkf_update`.
+
+    Every domain sees the same centred perturbations: the errors times one draw of
+    `rng.standard_normal((observation, member), dtype=members.dtype)`.
+    """
+    members = _checked(members, geometry)
+    noise = np.zeros(observations.network.size * len(members) + _NOISE_PADDING, members.dtype)
+    rng.standard_normal(dtype=members.dtype, out=noise[:-_NOISE_PADDING])
+    return _update(members, observations, geometry, localization, noise, tolerance)
+
+
+def _checked(members: Array, geometry: Geometry) -> Array:
+    if members.ndim != 2 or members.shape[0] < 2 or members.shape[1] != geometry.size:
+        raise InputError(
+            f"An analysis needs 2 or more members of {geometry.size} elements, not an array of {members.shape}."
+        )
+    return np.ascontiguousarray(members, np.float32 if members.dtype == np.float32 else np.float64)
+
+
+def _update(
+    members: Array,
+    observations: Observations,
+    geometry: Geometry,
+    localization: Localization,
+    noise: Array | None,
+    tolerance: float | None,
+) -> Array:
+    network = observations.network
+    if not np.shape(observations.values) == np.shape(observations.errors) == (network.size,):
+        raise InputError(f"The network has {network.size} observations: give as many values and errors.")
+    if tolerance is not None and not 0 <= tolerance < 1:
+        raise InputError(f"The tolerance must be at least 0 and below 1, not {tolerance}.")
+    if localization.is_global:
+        return _update_globally(members, observations, field_groups(network, geometry, localization), noise, geometry)
+
+    plan = local_plan(network, geometry, localization)
+    pending = np.empty((len(plan.groups), geometry.point_count), np.bool_)
+    pending.fill(True)
+    single = members.itemsize == 4
+    if tolerance is None:
+        tolerance = _SINGLE_TOLERANCE if single else 0.0
+    if single and tolerance < 1e-5:
+        analysis, finished = members.copy(), False
+    else:
+        analysis, finished = _run_kernel(plan, members, observations, noise, pending, tolerance)
+    if finished:
+        return analysis
+
+    fields = analysis.reshape(len(members), -1, geometry.point_count)
+    if single and pending.mean() > _FEW_DOMAINS:
+        retried = pending.copy()
+        double_noise = None if noise is None else noise.astype(np.float64)
+        precise, _ = _run_kernel(plan, members.astype(np.float64), observations, double_noise, pending, tolerance)
+        for group, points in zip(plan.groups, retried, strict=True):
+            for field in group.fields:
+                np.copyto(fields[:, field], precise.reshape(fields.shape)[:, field], where=points)
+    with one_blas_thread:
+        for index, point in np.argwhere(pending):
+            group = plan.groups[index]
+            weights = group.weights * plan.weights_at(point, len(network.sites))[network.site[group.observations]]
+            background = members.reshape(fields.shape)[:, group.fields, point]
+            fields[:, group.fields, point] = _exact_update(
+                background, members, observations, group.observations[weights > 0], weights[weights > 0], noise
+            )
+    return analysis
+
+
+def _run_kernel(
+    plan: Plan,
+    members: Array,
+    observations: Observations,
+    noise: Array | None,
+    pending: NDArray[np.bool_],
+    tolerance: float,
+) -> tuple[Array, bool]:
+    """The analysis of the pending domains, and whether all were solved. Clears the marks of those that were."""
+    precision = "single" if members.itemsize == 4 else "double"
+    values = np.ascontiguousarray(observations.values, np.float64)
+    errors = np.ascontiguousarray(observations.errors, np.float64)
+    accuracy = _accuracy(precision, tolerance)
+    analysis = np.empty_like(members)
+    flops = c_double()
+    status = kernel(f"local_update_{precision}_precision", *_SIGNATURE)(
+        plan.address,
+        accuracy,
+        len(members),
+        members.ctypes.data,
+        values.ctypes.data,
+        errors.ctypes.data,
+        None if noise is None else noise.ctypes.data,
+        analysis.ctypes.data,
+        pending.ctypes.data,
+        byref(flops),
+    )
+    plan.flops = flops.value
+    if 0 < status < _SOME_PENDING:
+        raise _failure(status)
+    return analysis, status == 0
+
+
+def _failure(status: int) -> SpeedyDAError:
+    if status == _MEMBERS_NOT_FINITE:
+        return DivergenceError("The ensemble holds values that are not finite, so it cannot be analysed.")
+    if status == _BAD_OBSERVATION:
+        return InputError(
+            "Observations need finite values and positive errors. To set one aside, make its error infinite."
+        )
+    return SpeedyDAError("The analysis ran out of memory. Use fewer members, observations or threads.")
+
+
+@lru_cache(maxsize=16)
+def _accuracy(precision: str, tolerance: float) -> bytes:
+    """The kernel's accuracy_type: tolerance, largest eigenvalue, and λ^(-1/2) ≈ Σ weight / (λ + shift)."""
+    from scipy.special import ellipj, ellipkm1
+
+    if precision == "single":
+        terms, largest = 15, min(2e7 * tolerance, 1e5)
+    else:
+        terms, largest = 31, float(np.clip(1e13 * tolerance, 1e5, 1e9))
+    # λ^(-1/2) = (2/π) ∫ dt / (t² + λ). With t = sn/cn the midpoint rule converges geometrically on [1, top].
+    top = 3 * largest
+    step = ellipkm1(1 / top) / terms
+    sn, cn, dn, _ = ellipj((np.arange(terms) + 0.5) * step, 1 - 1 / top)
+    shifts, weights = (sn / cn) ** 2, 2 / np.pi * step * dn / cn**2
+    return np.r_[max(tolerance, _DOUBLE_TOLERANCE), largest, 0, shifts, 0, weights].tobytes()
+
+
+def _update_globally(
+    members: Array, observations: Observations, groups: tuple[Group, ...], noise: Array | None, geometry: Geometry
+) -> Array:
+    if not np.isfinite(members).all():
+        raise _failure(_MEMBERS_NOT_FINITE)
+    if not (np.isfinite(observations.values).all() and (observations.errors > 0).all()):
+        raise _failure(_BAD_OBSERVATION)
+    fields = members.reshape(len(members), -1, geometry.point_count)
+    analysis = np.empty_like(fields)
+    with one_blas_thread:
+        for group in groups:
+            background = fields[:, group.fields].reshape(len(members), -1)
+            updated = _exact_update(background, members, observations, group.observations, group.weights, noise)
+            analysis[:, group.fields] = updated.reshape(len(members), -1, geometry.point_count)
+    return analysis.reshape(members.shape)
+
+
+def _exact_update(
+    background: Array,
+    members: Array,
+    observations: Observations,
+    chosen: NDArray[np.intp],
+    weights: NDArray[np.float64],
+    noise: Array | None,
+) -> Array:
+    """One domain's analysis of `background`, some columns of `members`.
+
+    Decomposing Y itself, not Y Yᵀ, keeps the small singular values when some observations are very accurate.
+    """
+    size = len(members)
+    rows = observations.network.operator[chosen]
+    used = np.unique(rows.indices)
+    seen = rows[:, used] @ members[:, used].T.astype(np.float64)
+    mean = seen.mean(axis=1, keepdims=True)
+    root_weights = np.sqrt(weights / (size - 1))[:, None]
+    scale = root_weights / observations.errors[chosen, None]
+    anomalies = (seen - mean) * scale
+    innovations = (observations.values[chosen, None] - mean) * scale
+    left, singular, right = np.linalg.svd(anomalies, full_matrices=False)
+    singular[singular < singular[:1] * np.finfo(np.float64).eps * max(seen.shape)] = 0
+    gain = singular / (1 + singular**2)
+    if noise is None:
+        mixing = (innovations.T @ left) * gain + right.T * (1 / np.sqrt(1 + singular**2) - 1)
+    else:
+        draws = noise[:-_NOISE_PADDING].reshape(-1, size)[chosen].astype(np.float64)
+        perturbations = (draws - draws.mean(axis=1, keepdims=True)) * root_weights
+        mixing = ((innovations + perturbations - anomalies).T @ left) * gain
+    return background + mixing @ (right @ (background - background.mean(axis=0, dtype=np.float64)))
