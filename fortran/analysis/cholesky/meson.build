@@ -1,0 +1,8 @@
+# The EnKF-MC kernels, written once and compiled in both precisions.
+cholesky_sources = [files('kinds.f90', 'pattern.f90')]
+foreach precision : ['single', 'double']
+  cholesky_sources += custom_target(
+    input: files('memory.f90', 'deviations.f90', 'regression.f90', 'sweeps.f90', 'iteration.f90'),
+    output: 'cholesky_' + precision + '.f90',
+    command: [python, files('instantiate.py'), precision, '@OUTPUT@', '@INPUT@'])
+endforeach

@@ -1,0 +1,50 @@
+"""The ensemble Kalman filter with a modified Cholesky estimate of B⁻¹ (Nino-Ruiz, Sandu and Deng)."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from pipeline.geometry import Array, Geometry
+from pipeline.methods.ensemble_filter import EnsembleFilter
+from pipeline.methods.localization import Localization
+from pipeline.methods.modified_cholesky import Regression, enkf_mc_update
+from pipeline.methods.modified_cholesky.predecessors import MOST_PREDECESSORS
+from pipeline.observations import Observations
+
+__all__ = ["EnKFMC"]
+
+
+class EnKFMC(EnsembleFilter):
+    """One global update, with a sparse B⁻¹ from regressions of each element on its predecessors."""
+
+    name: str = "enkf-mc"
+    update: Literal["deterministic", "perturbed"] = "deterministic"
+    """Deviations take half the gain, or each member sees its own perturbed observations as in the thesis."""
+    ridge: float = Field(0.01, ge=0)
+    """Added to the diagonal of the correlations in every regression."""
+    shrinkage: float = Field(0.1, ge=0, le=1)
+    """Weight of a smooth correlation within each field, against the ensemble's."""
+    predecessors: int | None = Field(None, ge=1, le=MOST_PREDECESSORS)
+    """The most that an element takes from other points and levels."""
+    tolerance: float = Field(0.01, ge=0, lt=1)
+    """Relative residual of the conjugate gradients; 0 solves directly, by banded Cholesky factorisation."""
+
+    def analyse(
+        self,
+        members: Array,
+        observations: Observations,
+        geometry: Geometry,
+        localization: Localization,
+        rng: np.random.Generator,
+    ) -> Array:
+        return enkf_mc_update(
+            members,
+            observations,
+            geometry,
+            localization,
+            rng,
+            Regression(self.ridge, self.shrinkage, predecessors=self.predecessors),
+            deterministic=self.update == "deterministic",
+            tolerance=self.tolerance,
+        )

@@ -1,0 +1,121 @@
+"""From a localization to the patterns of the state's factor and of the preconditioner."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.errors import InputError
+from pipeline.geometry import Geometry
+from pipeline.methods.localization import Localization
+from pipeline.methods.modified_cholesky.pattern import Pattern, link_blocks
+from pipeline.methods.modified_cholesky.sites import (
+    Sites,
+    box_sites,
+    cartesian,
+    coarse_to_fine,
+    nearest_sites,
+    one_site,
+)
+
+__all__ = ["equivalent_taper", "observation_pattern", "state_pattern"]
+
+MOST_PREDECESSORS = 2000  # also the largest state that may go without localization
+TAPER_PREDECESSORS = 44
+BOX_PREDECESSORS = 252
+PRECONDITIONER_PREDECESSORS = 44
+MOST_NEIGHBOURS = 12
+REACH = 3.65  # taper lengths: where Gaspari-Cohn ends
+WEAKEST_LINK = 0.02  # fields with a smaller weight between them are not regressed on each other
+LEVEL_GAP = 0.2  # in ln p: counts as at least one taper length when predecessors are ranked
+COARSEST=4
+VCOST=1
+
+
+def equivalent_taper(geometry: Geometry, localization: Localization) -> Localization:
+    """The taper itself; for a box, one that reaches about as far as the box's chains of regressions."""
+    if localization.taper != "box":
+        return localization
+    spacing = 2 * np.pi * geometry.radius / geometry.lon.size
+    return replace(localization, taper="gaussian", length=spacing * max(BOXL * localization.length, 1e-3))
+BOXL=2
+
+def state_pattern(
+    geometry: Geometry, localization: Localization, predecessors: int | None, observed: NDArray[np.bool_]
+) -> Pattern:
+    """With a taper the `observed` points lead, so that the iterative solver need not visit the others."""
+    field, point = np.divmod(np.arange(geometry.size), geometry.point_count)
+    if localization.taper == "none":
+        if geometry.size > MOST_PREDECESSORS:
+            raise InputError(
+                f"EnKF-MC without localization is limited to {MOST_PREDECESSORS} state variables, and this "
+                f"state has {geometry.size}. Choose a taper or a radius."
+            )
+        sites, predecessors = one_site(geometry.point_count), MOST_PREDECESSORS
+    elif localization.taper == "box":
+        sites, predecessors = box_sites(geometry, int(localization.length)), predecessors or BOX_PREDECESSORS
+    else:
+        predecessors = predecessors or TAPER_PREDECESSORS
+        sites = _tapered_sites(geometry, localization, geometry.points, observed, predecessors)
+    return _link(geometry, localization, sites, point, field, predecessors)
+
+
+def observation_pattern(
+    geometry: Geometry,
+    localization: Localization,
+    places: NDArray[np.float64],
+    place: NDArray[np.intp],
+    field: NDArray[np.intp],
+) -> Pattern:
+    """For the preconditioner, which affects only the number of iterations."""
+    if localization.taper == "none" and place.size <= MOST_PREDECESSORS:
+        return _link(geometry, localization, one_site(len(places)), place, field, MOST_PREDECESSORS)
+    localization = equivalent_taper(geometry, localization)
+    everywhere = np.ones(len(places), bool)
+    sites = _tapered_sites(geometry, localization, places, everywhere, PRECONDITIONER_PREDECESSORS)
+    return _link(geometry, localization, sites, place, field, PRECONDITIONER_PREDECESSORS)
+
+
+def _tapered_sites(
+    geometry: Geometry,
+    localization: Localization,
+    places: NDArray[np.float64],
+    first: NDArray[np.bool_],
+    predecessors: int,
+) -> Sites:
+    position = cartesian(places, geometry.radius)
+    if geometry.lat.size == 1 or not COARSEST:  # on a line, near predecessors screen the far ones best in the natural order
+        order = np.argsort(~first, kind="stable")
+    else:
+        order = coarse_to_fine(position, first, COARSEST * min(localization.length, geometry.radius))
+    group = _field_groups(geometry, localization)
+    count = max(1, predecessors // np.bincount(group).max())
+    return nearest_sites(position, order, count, REACH * localization.length)
+
+
+def _field_groups(geometry: Geometry, localization: Localization) -> NDArray[np.intp]:
+    """Fields of one level that the localization treats alike share a number."""
+    heights = [field.log_pressure for field in geometry.fields]
+    traits = np.column_stack([heights, localization.field_weights(geometry)])
+    return np.unique(traits, axis=0, return_inverse=True)[1].ravel()
+
+
+def _link(
+    geometry: Geometry,
+    localization: Localization,
+    sites: Sites,
+    place: NDArray[np.intp],
+    field: NDArray[np.intp],
+    predecessors: int,
+) -> Pattern:
+    """Ranks the candidates by their squared distance in taper lengths, horizontal plus vertical."""
+    group = _field_groups(geometry, localization)
+    leaders = np.unique(group, return_index=True)[1]
+    weights = localization.field_weights(geometry)[np.ix_(leaders, leaders)]
+    heights = np.array([geometry.fields[leader].log_pressure for leader in leaders])
+    group_cost = np.maximum(
+        -2 * np.log(np.maximum(weights, WEAKEST_LINK)), ((heights[:, None] - heights) / LEVEL_GAP) ** 2
+    ) * VCOST
+    group_cost[weights <= (0 if localization.taper == "none" else WEAKEST_LINK)] = np.inf
+    length = min(equivalent_taper(geometry, localization).length, 2 * geometry.radius)
+    return link_blocks(sites, place, field, group, (sites.distances() / length) ** 2, group_cost, predecessors)

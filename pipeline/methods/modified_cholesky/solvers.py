@@ -1,0 +1,125 @@
+"""Two ways to the increments (B⁻¹ + Hᵀ R⁻¹ H)⁻¹ Hᵀ R⁻¹ d."""
+
+import ctypes
+from ctypes import c_double, c_int, c_void_p
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from pipeline.errors import DivergenceError, InputError
+from pipeline.geometry import Array
+from pipeline.methods._kernels import kernel, one_blas_thread
+from pipeline.methods.modified_cholesky.factors import (
+    NOT_CONVERGED,
+    PRECISION_NAMES,
+    SMALLEST_RESIDUAL,
+    check_status,
+)
+from pipeline.methods.modified_cholesky.plan import Plan
+
+__all__ = ["System", "solve_directly", "solve_iteratively"]
+
+MOST_ITERATIONS = 300
+MOST_REFINEMENTS = 30
+LARGEST_BAND = 250_000_000  # numbers: 2 GB
+
+
+@dataclass(frozen=True)
+class System:
+    """One analysis, with the state in units of its spread and innovations in units of theirs.
+
+    The innovations are in the order of the plan's network, and the rest in the order of its patterns.
+    """
+
+    plan: Plan
+    coefficients: Array  # L
+    variances: Array  # D
+    spreads: NDArray[np.float64]
+    operator_values: NDArray[np.float64]  # H, with the sparsity of the plan's operator
+    noise: NDArray[np.float64]  # R
+    innovations: Array  # (member, observation)
+
+
+def solve_iteratively(
+    system: System, preconditioner: tuple[Array, Array], members: Array, tolerance: float
+) -> tuple[Array | None, int]:
+    """The analysis, or None if conjugate gradients stalled, and the number of iterations."""
+    plan, dtype = system.plan, members.dtype
+    lower, variances = preconditioner
+    # A zero pivot would hide a residual from the iteration, so it is raised to the size of rounding errors.
+    inverse_variances = 1 / np.where(variances > 0, variances, 100 * np.finfo(dtype).eps)
+    factors = system.coefficients, system.variances, system.spreads, lower, inverse_variances
+    arrays = [np.ascontiguousarray(array, dtype) for array in factors]
+    arrays += [np.ascontiguousarray(array, np.int32) for array in (plan.operator.indptr, plan.operator.indices)]
+    arrays += [np.ascontiguousarray(a, dtype) for a in (system.operator_values, system.noise, system.innovations)]
+    analysis, iterations = np.empty_like(members), c_int()
+    types = c_void_p, c_void_p, c_int, c_double, c_int, *[c_void_p] * 13
+    status = kernel(f"cholesky_solve_{PRECISION_NAMES[dtype.itemsize]}", *types)(
+        plan.state.address,
+        plan.observed.address,
+        len(members),
+        tolerance,
+        MOST_ITERATIONS,
+        *(array.ctypes.data for array in (*arrays, members, analysis)),
+        ctypes.byref(iterations),
+    )
+    check_status(status)
+    return None if status == NOT_CONVERGED else analysis, iterations.value
+
+
+def solve_directly(system: System, members: Array) -> Array:
+    """By banded Cholesky factorisation of the elements on which the observed ones depend.
+
+    The others follow from their regressions.
+    """
+    from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
+    from scipy.sparse.csgraph import dijkstra, reverse_cuthill_mckee
+    from scipy.sparse.linalg import spsolve_triangular
+
+    plan = system.plan
+    lower = plan.state.matrix(system.coefficients)
+    lower.eliminate_zeros()
+    operator = sparse.csr_array(
+        (system.operator_values, plan.operator.indices, plan.operator.indptr), shape=plan.operator.shape
+    )
+    steps = dijkstra(abs(lower), indices=np.unique(operator.indices), min_only=True, unweighted=True)
+    needed = np.flatnonzero(np.isfinite(steps))
+    prior, operator = lower[needed][:, needed], operator[:, needed]
+    variances = np.maximum(system.variances[needed].astype(np.float64), SMALLEST_RESIDUAL)
+    weighted = operator.T @ sparse.diags_array(1 / system.noise)
+    weighted_prior = prior.T @ sparse.diags_array(1 / variances)
+    precision = (weighted_prior @ prior + weighted @ operator).tocsr()
+
+    order = reverse_cuthill_mckee(precision, symmetric_mode=True)
+    entries = sparse.tril(precision[order][:, order], format="coo")
+    width = int((entries.row - entries.col).max()) + 1
+    if width * needed.size > LARGEST_BAND:
+        raise InputError(
+            f"The exact EnKF-MC solve would need {8e-9 * width * needed.size:.1f} GB. Use the iterative one "
+            "(tolerance > 0); if that has stalled, raise the ridge or the smallest observation errors."
+        )
+    band = np.zeros((width, needed.size), order="F")
+    band[entries.row - entries.col, entries.col] = entries.data
+    innovations = system.innovations.T[plan.observed.order]
+    solution = np.zeros((needed.size, len(members)))
+    with one_blas_thread:
+        try:
+            factor = cholesky_banded(band, lower=True, overwrite_ab=True)
+        except LinAlgError:
+            raise DivergenceError(
+                "The EnKF-MC analysis is singular to rounding error. Raise the ridge or the smallest "
+                "observation errors."
+            ) from None
+        # Precise observations drown the prior in the matrix; residuals from the separate terms bring it back.
+        for _ in range(MOST_REFINEMENTS):
+            residual = weighted @ (innovations - operator @ solution) - weighted_prior @ (prior @ solution)
+            correction = cho_solve_banded((factor, True), residual[order])
+            solution[order] += correction
+            if np.abs(correction).max() <= 1e-9 * np.abs(solution).max():
+                break
+    residuals = np.zeros(members.shape[::-1])
+    residuals[needed] = prior @ solution
+    increments = spsolve_triangular(lower, residuals, unit_diagonal=True) * system.spreads[:, None]
+    return np.ascontiguousarray(members + increments[np.argsort(plan.state.order)].T)
