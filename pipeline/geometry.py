@@ -37,6 +37,7 @@ class Geometry:
     lon: NDArray[np.float64]  # degrees, evenly spaced round the circle
     row_weights: NDArray[np.float64]  # proportional to the area of each row's cells
     radius: float  # of the sphere, in the unit of localization lengths (km, or grid points on a ring)
+    truncation: int | None = None  # a spectral model's highest wavenumber; the grid holds smaller scales too
 
     @classmethod
     def ring(cls, size: int, variable: str = "x") -> "Geometry":

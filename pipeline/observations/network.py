@@ -41,6 +41,10 @@ class Network:
             return states.take(self.elements, axis=-1)
         return (self.operator @ states.T).T.astype(states.dtype)
 
+    def scatter(self, values: Array) -> Array:
+        """Hᵀ applied to one value for each observation."""
+        return (self.operator.T @ values).astype(values.dtype)
+
 
 @dataclass(frozen=True)
 class Observations:
