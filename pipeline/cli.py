@@ -13,6 +13,7 @@ __all__ = ["main"]
 
 #: (module of pipeline.commands, function), in the order of the help.
 COMMANDS = (
+    ("ingest", "ingest"),
     ("run", "run"),
     ("run", "assimilate"),
     ("simulate", "simulate"),

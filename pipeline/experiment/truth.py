@@ -60,13 +60,14 @@ def _archived_snapshot(dataset: "xr.Dataset") -> Snapshot:
     from speedy import dataset_to_fields
 
     filled = [dataset[f"{variable}_filled"].values for variable in ("t", "u", "v", "q")]
-    kind = dataset.attrs["kind"]
+    kind = dataset.attrs.get("kind", "analysis")
+    source = ", ".join(dataset.attrs.get("source", "archive").splitlines())
     return Snapshot(
         state=dataset_to_fields(dataset).ravel(),
         valid=np.concatenate([*filled, [0]]) == 0,
-        source=dataset.attrs["source"] + ("" if kind == "analysis" else f" ({kind})"),
+        source=source + ("" if kind == "analysis" else f" ({kind})"),
         surface={name: dataset[name].values for name in SURFACE_FIELDS if name in dataset},
-        checksum=dataset.attrs["source_sha256"],
+        checksum=dataset.attrs.get("source_checksum", ""),
     )
 
 

@@ -162,7 +162,7 @@ def _by_time(sources: Sources, selection: Selection) -> dict[datetime, list[Reco
 
 
 def _state(sources: Sources, time: datetime, records: list[Record], grid: Grid, regrid: str) -> "xr.Dataset":
-    _log.info("reading %s", format_time(time))
+    _log.debug("reading %s", format_time(time))
     snapshot = Snapshot(time, records, sources.warn)
     state = state_from_snapshot(snapshot, grid, regrid)
     names = (os.fsencode(Path(source).name).decode(errors="replace") for source in snapshot.used)

@@ -4,6 +4,8 @@ import logging
 from dataclasses import dataclass, field
 from datetime import datetime
 
+from pipeline.times import format_time
+
 _log = logging.getLogger(__name__)
 
 
@@ -29,3 +31,19 @@ class IngestReport:
         if message not in self.warnings:
             self.warnings.append(message)
             _log.warning("%s", message)
+
+    def __str__(self) -> str:
+        outcomes = {
+            "written": self.written,
+            "already there": self.present,
+            "interpolated for hour 01": self.interpolated,
+            "not published yet": self.unpublished,
+            "failed": sorted(self.failed),
+            "pruned": self.pruned,
+        }
+        lines = [f"{len(times):5} {words}: {_span(times)}" for words, times in outcomes.items() if times]
+        return "\n".join(lines) or "    nothing to do"
+
+
+def _span(times: list[datetime]) -> str:
+    return " to ".join(dict.fromkeys(format_time(time) for time in (times[0], times[-1])))
