@@ -1,0 +1,173 @@
+"""A parallel map: on a local Dask cluster, on an existing scheduler, or in this process."""
+
+import logging
+import os
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from pipeline.errors import InputError, SpeedyDAError
+
+__all__ = ["Cluster", "open_cluster", "usable_cores"]
+
+log = logging.getLogger(__name__)
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+CONNECT_SECONDS = 10
+_LOOPBACK = "127.0.0.1"
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_LOCAL_SETTINGS = {
+    "distributed.worker.multiprocessing-method": "spawn",  # a fork after an OpenMP region hangs
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    # Dask's default also makes malloc return memory at once, which slows every large temporary array.
+    "distributed.nanny.pre-spawn-environ": _ONE_THREAD,
+}
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """Made by `open_cluster`. Functions and items must pickle; a lost worker's calls are made again."""
+
+    client: Any = None  # a `distributed.Client`, or None to work in this process
+
+    @property
+    def size(self) -> int:
+        """The number of calls that can run at once."""
+        return max(sum(self.client.nthreads().values()), 1) if self.client else 1
+
+    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        """The results in the order of the items. The first failure is raised here."""
+        results: dict[int, Result] = {}
+        for index, outcome in self.outcomes(function, items):
+            if isinstance(outcome, Exception):
+                raise outcome
+            results[index] = outcome
+        return [results[index] for index in range(len(results))]
+
+    def outcomes(
+        self, function: Callable[[Item], Result], items: Iterable[Item]
+    ) -> Iterator[tuple[int, Result | Exception]]:
+        """(index, result or exception) of each item as it ends. Earlier items are started first."""
+        if self.client is None:
+            for index, item in enumerate(items):
+                yield index, _Call(function, item)()
+            return
+        from distributed import KilledWorker, as_completed
+
+        indices = {
+            self.client.submit(_Call(function, item), pure=False, priority=-index): index
+            for index, item in enumerate(items)
+        }
+        try:
+            for future in as_completed(indices, loop=self.client.loop):
+                if future.cancelled():
+                    raise SpeedyDAError(
+                        "the Dask scheduler went away; start it again, then repeat the command"
+                    )
+                try:
+                    outcome = future.result()
+                except KilledWorker:
+                    outcome = SpeedyDAError("every worker that tried it died, probably for lack of memory")
+                except Exception as error:
+                    outcome = error
+                yield indices.pop(future), outcome
+                future.release()
+        finally:
+            for future in indices:
+                future.release()
+
+
+@dataclass(frozen=True)
+class _Call:
+    """Hides the item from Dask, which would search it for task keys."""
+
+    function: Callable[[Any], Any]
+    item: Any
+
+    def __call__(self) -> Any:
+        try:
+            return self.function(self.item)
+        except Exception as error:
+            return error
+
+
+def usable_cores() -> int:
+    """The cores that this process may use, within a container's quota."""
+    from dask.system import cpu_count
+
+    return int(cpu_count())
+
+
+@contextmanager
+def open_cluster(scheduler: str | None = None, workers: int | None = None) -> Iterator[Cluster]:
+    """Connect to `scheduler`, or start `workers` local processes (default: one for each core).
+
+    With one worker no process is started. A local cluster listens on loopback only and has no dashboard;
+    since it spawns, a script that opens one needs `if __name__ == "__main__":`.
+    """
+    if workers is not None and workers < 1:
+        raise InputError(f"--workers must be at least 1, not {workers}")
+    if scheduler is not None:
+        with _connected(scheduler) as client:
+            yield Cluster(client)
+    elif (workers := workers or usable_cores()) > 1:
+        with _local(workers) as client:
+            yield Cluster(client)
+    else:
+        yield Cluster()
+
+
+@contextmanager
+def _connected(address: str) -> Iterator[Any]:
+    from distributed import Client
+
+    if not address.strip():
+        raise InputError("--scheduler needs an address, such as tcp://host:8786")
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, OverflowError):
+        raise InputError(
+            f"no Dask scheduler answers at {address}; give the address that `dask scheduler` printed, "
+            "such as tcp://host:8786"
+        ) from None
+    with client:
+        if not client.nthreads():
+            log.warning("the scheduler at %s has no workers yet; waiting for one", address)
+            client.wait_for_workers(1)
+        yield client
+
+
+@contextmanager
+def _local(workers: int) -> Iterator[Any]:
+    import dask
+    from distributed import Client, LocalCluster
+
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
+        stack.callback(_restore_environment, dict(os.environ))  # Dask passes variables on by setting ours
+        local = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            processes=True,
+            host=_LOOPBACK,
+            dashboard_address=f"{_LOOPBACK}:0",
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=0,  # Dask cannot spill a running filter; it could only kill it
+            local_directory=stack.enter_context(tempfile.TemporaryDirectory(prefix="speedy-da-")),
+            silence_logs=logging.CRITICAL,
+        )
+        stack.enter_context(local)
+        yield stack.enter_context(Client(local, set_as_default=False))
+
+
+def _restore_environment(before: dict[str, str]) -> None:
+    for name in (*_ONE_THREAD, "PYTHONHASHSEED"):
+        if name in before:
+            os.environ[name] = before[name]
+        else:
+            os.environ.pop(name, None)
