@@ -62,13 +62,30 @@ def count_flops(plan: Plan, size: int, iterations: int) -> float:
     return regressions(plan.state) + regressions(plan.observed) + iterations * iteration + last
 
 
-def measure(members, observations, geometry, localization, regression, tolerance=1e-2, repeats=3):
+def measure(
+    members: Array,
+    observations: Observations,
+    geometry: Geometry,
+    localization: Localization,
+    regression: Regression,
+    tolerance: float = 1e-2,
+    repeats: int = 3,
+) -> Cost:
     start = time.process_time()
     plan = make_plan(geometry, observations.network, localization, regression.predecessors)
     setup = time.process_time() - start
     cpu = wall = np.inf
     for _ in range(repeats):
         start, wall_start = time.process_time(), time.perf_counter()
-        _, iterations = analyse(members, observations, geometry, localization, np.random.default_rng(0), regression, False, tolerance)
+        _, iterations = analyse(
+            members,
+            observations,
+            geometry,
+            localization,
+            np.random.default_rng(0),
+            regression,
+            False,
+            tolerance,
+        )
         cpu, wall = min(cpu, time.process_time() - start), min(wall, time.perf_counter() - wall_start)
     return Cost(cpu, wall, setup, iterations, count_flops(plan, len(members), iterations))

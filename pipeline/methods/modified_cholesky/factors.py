@@ -78,7 +78,7 @@ def _unobserved_pattern(geometry: Geometry, localization: Localization, predeces
 def checked_members(members: Array, geometry: Geometry) -> Array:
     if members.ndim != 2 or members.shape[1] != geometry.size or len(members) < 2:
         raise InputError(
-            f"EnKF-MC needs two or more members of {geometry.size} values each, not the shape {members.shape}."
+            f"EnKF-MC needs two or more members of {geometry.size} values, not the shape {members.shape}."
         )
     return np.ascontiguousarray(members, np.float32 if members.dtype == np.float32 else np.float64)
 
@@ -93,8 +93,12 @@ def check_status(status: int) -> None:
 def standardise(pattern: Pattern, members: Array) -> tuple[Array, NDArray[np.float64]]:
     """Deviations of unit length in the layout that `regress` reads, and spreads in the pattern's order."""
     deviations, spreads = np.empty(members.size, members.dtype), np.empty(members.shape[1])
-    call = kernel(f"cholesky_standardise_{PRECISION_NAMES[members.itemsize]}", c_void_p, c_int, *[c_void_p] * 3)
-    check_status(call(pattern.address, len(members), *(a.ctypes.data for a in (members, deviations, spreads))))
+    call = kernel(
+        f"cholesky_standardise_{PRECISION_NAMES[members.itemsize]}", c_void_p, c_int, *[c_void_p] * 3
+    )
+    check_status(
+        call(pattern.address, len(members), *(a.ctypes.data for a in (members, deviations, spreads)))
+    )
     return deviations, spreads
 
 
@@ -129,11 +133,21 @@ def regress(
         taper.length if tapered or localization.taper != "box" else np.inf,
         taper.taper == "gaspari-cohn",
     )
-    inputs = localization.field_weights(geometry), deviations, amplitude, np.zeros(size) if noise is None else noise
+    inputs = (
+        localization.field_weights(geometry),
+        deviations,
+        amplitude,
+        np.zeros(size) if noise is None else noise,
+    )
     arrays = [np.ascontiguousarray(array, dtype) for array in inputs]
     arrays += [np.empty(pattern.coefficient_start[-1], dtype), np.empty(size, dtype)]
     call = kernel(
-        f"cholesky_regress_{PRECISION_NAMES[dtype.itemsize]}", c_void_p, c_void_p, c_int, c_int, *[c_void_p] * 6
+        f"cholesky_regress_{PRECISION_NAMES[dtype.itemsize]}",
+        c_void_p,
+        c_void_p,
+        c_int,
+        c_int,
+        *[c_void_p] * 6,
     )
     counts = deviations.size // size, len(geometry.fields)
     check_status(call(pattern.address, ctypes.byref(weights), *counts, *(a.ctypes.data for a in arrays)))

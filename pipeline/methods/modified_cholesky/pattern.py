@@ -128,7 +128,9 @@ def link_blocks(
         link_block,
         np.concatenate(link_slots),
         column_start,
-        np.concatenate([_ranges(block_start[links], heights[links]).astype(np.int32) for links in link_blocks]),
+        np.concatenate(
+            [_ranges(block_start[links], heights[links]).astype(np.int32) for links in link_blocks]
+        ),
         _starts(np.diff(column_start) * heights),
     )
 

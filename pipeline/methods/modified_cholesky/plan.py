@@ -28,13 +28,15 @@ class Plan:
     def merge(self, observations: Observations) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Values and precisions. Repeats become their weighted mean, which leaves the analysis as it is."""
         weights = observations.errors.astype(np.float64) ** -2
-        precisions = np.bincount(self.merged_into, weights)
+        precisions = np.bincount(self.merged_into, weights).astype(np.float64)
         sums = np.bincount(self.merged_into, weights * observations.values)
         return sums / np.where(precisions > 0, precisions, 1), precisions
 
 
 @lru_cache(maxsize=2)  # a run with Leap has two networks
-def make_plan(geometry: Geometry, network: Network, localization: Localization, predecessors: int | None) -> Plan:
+def make_plan(
+    geometry: Geometry, network: Network, localization: Localization, predecessors: int | None
+) -> Plan:
     operator = sparse.csr_array(network.operator, dtype=np.float64, copy=True)
     if operator.shape != (network.size, geometry.size) or not np.isfinite(operator.data).all():
         raise InputError(f"The observation operator must be finite, of shape {network.size, geometry.size}.")

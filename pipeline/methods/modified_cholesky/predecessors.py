@@ -28,8 +28,8 @@ MOST_NEIGHBOURS = 12
 REACH = 3.65  # taper lengths: where Gaspari-Cohn ends
 WEAKEST_LINK = 0.02  # fields with a smaller weight between them are not regressed on each other
 LEVEL_GAP = 0.2  # in ln p: counts as at least one taper length when predecessors are ranked
-COARSEST=4
-VCOST=1
+COARSEST_SPACING = 4  # taper lengths between the first sites of the factorisation
+BOX_REACH = 2  # box radii in the length of the equivalent taper
 
 
 def equivalent_taper(geometry: Geometry, localization: Localization) -> Localization:
@@ -37,8 +37,10 @@ def equivalent_taper(geometry: Geometry, localization: Localization) -> Localiza
     if localization.taper != "box":
         return localization
     spacing = 2 * np.pi * geometry.radius / geometry.lon.size
-    return replace(localization, taper="gaussian", length=spacing * max(BOXL * localization.length, 1e-3))
-BOXL=2
+    return replace(
+        localization, taper="gaussian", length=spacing * max(BOX_REACH * localization.length, 1e-3)
+    )
+
 
 def state_pattern(
     geometry: Geometry, localization: Localization, predecessors: int | None, observed: NDArray[np.bool_]
@@ -84,10 +86,10 @@ def _tapered_sites(
     predecessors: int,
 ) -> Sites:
     position = cartesian(places, geometry.radius)
-    if geometry.lat.size == 1 or not COARSEST:  # on a line, near predecessors screen the far ones best in the natural order
+    if geometry.lat.size == 1:  # on a line, the natural order lets near predecessors screen the far ones
         order = np.argsort(~first, kind="stable")
     else:
-        order = coarse_to_fine(position, first, COARSEST * min(localization.length, geometry.radius))
+        order = coarse_to_fine(position, first, COARSEST_SPACING * min(localization.length, geometry.radius))
     group = _field_groups(geometry, localization)
     count = max(1, predecessors // np.bincount(group).max())
     return nearest_sites(position, order, count, REACH * localization.length)
@@ -115,7 +117,9 @@ def _link(
     heights = np.array([geometry.fields[leader].log_pressure for leader in leaders])
     group_cost = np.maximum(
         -2 * np.log(np.maximum(weights, WEAKEST_LINK)), ((heights[:, None] - heights) / LEVEL_GAP) ** 2
-    ) * VCOST
+    )
     group_cost[weights <= (0 if localization.taper == "none" else WEAKEST_LINK)] = np.inf
     length = min(equivalent_taper(geometry, localization).length, 2 * geometry.radius)
-    return link_blocks(sites, place, field, group, (sites.distances() / length) ** 2, group_cost, predecessors)
+    return link_blocks(
+        sites, place, field, group, (sites.distances() / length) ** 2, group_cost, predecessors
+    )

@@ -45,7 +45,9 @@ def box_sites(geometry: Geometry, radius: int) -> Sites:
     return Sites(point.ravel(), cartesian(geometry.points, geometry.radius), neighbours)
 
 
-def coarse_to_fine(position: NDArray[np.float64], first: NDArray[np.bool_], coarsest: float) -> NDArray[np.intp]:
+def coarse_to_fine(
+    position: NDArray[np.float64], first: NDArray[np.bool_], coarsest: float
+) -> NDArray[np.intp]:
     """An order in which the places marked `first` lead, and each part fills space ever more densely.
 
     Every round halves the side of a lattice of cubes, and takes the most central place of each empty cube.

@@ -52,8 +52,12 @@ def solve_iteratively(
     inverse_variances = 1 / np.where(variances > 0, variances, 100 * np.finfo(dtype).eps)
     factors = system.coefficients, system.variances, system.spreads, lower, inverse_variances
     arrays = [np.ascontiguousarray(array, dtype) for array in factors]
-    arrays += [np.ascontiguousarray(array, np.int32) for array in (plan.operator.indptr, plan.operator.indices)]
-    arrays += [np.ascontiguousarray(a, dtype) for a in (system.operator_values, system.noise, system.innovations)]
+    arrays += [
+        np.ascontiguousarray(array, np.int32) for array in (plan.operator.indptr, plan.operator.indices)
+    ]
+    arrays += [
+        np.ascontiguousarray(a, dtype) for a in (system.operator_values, system.noise, system.innovations)
+    ]
     analysis, iterations = np.empty_like(members), c_int()
     types = c_void_p, c_void_p, c_int, c_double, c_int, *[c_void_p] * 13
     status = kernel(f"cholesky_solve_{PRECISION_NAMES[dtype.itemsize]}", *types)(

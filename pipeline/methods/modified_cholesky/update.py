@@ -19,8 +19,8 @@ from pipeline.observations import Observations
 
 __all__ = ["enkf_mc_update"]
 
-# An observation error that is a smaller share of the innovation variance is met in double precision, and with
-# a tolerance that shrinks with it.
+# An observation error that is a smaller share of the innovation variance is met in double precision, and
+# with a tolerance that shrinks with it.
 PRECISE_NOISE = 1e-4
 TIGHTEST_TOLERANCE = 1e-12
 SMALLEST_ERROR = 1e-100  # its inverse square must be finite
@@ -48,13 +48,17 @@ def enkf_mc_update(
         check_status(0 if np.isfinite(members).all() else NOT_FINITE)
         return members.copy()
     regression = regression or Regression()
-    analysis, _ = analyse(members, observations, geometry, localization, rng, regression, deterministic, tolerance)
+    analysis, _ = analyse(
+        members, observations, geometry, localization, rng, regression, deterministic, tolerance
+    )
     return analysis.astype(members.dtype, copy=False)
 
 
 def _check(observations: Observations, tolerance: float) -> None:
     if not observations.values.shape == observations.errors.shape == (observations.network.size,):
-        raise InputError(f"The network has {observations.network.size} observations: give a value and an error for each.")
+        raise InputError(
+            f"The network has {observations.network.size} observations: give a value and an error for each."
+        )
     if not np.isfinite(observations.values).all():
         raise InputError("Observed values must be finite. To set one aside, give it an infinite error.")
     if not (observations.errors >= SMALLEST_ERROR).all():
@@ -94,7 +98,9 @@ def analyse(
     operator_values = np.repeat(scales, np.diff(operator.indptr)) * operator.data * spreads[operator.indices]
     network_scales, network_noise = np.empty((2, scales.size))
     network_scales[plan.observed.order], network_noise[plan.observed.order] = scales, noise
-    innovations = _innovations(predicted, values, network_scales, network_noise, None if deterministic else rng)
+    innovations = _innovations(
+        predicted, values, network_scales, network_noise, None if deterministic else rng
+    )
     if not operator_values.any():
         return members.copy(), 0
     system = System(plan, *factors, spreads, operator_values, noise, innovations)
@@ -103,7 +109,14 @@ def analyse(
     if tolerance:
         amplitude = scales * observed_spreads
         preconditioner = regress(
-            plan.observed, geometry, localization, regression, observed_deviations, amplitude, noise, tapered=True
+            plan.observed,
+            geometry,
+            localization,
+            regression,
+            observed_deviations,
+            amplitude,
+            noise,
+            tapered=True,
         )
         analysis, iterations = solve_iteratively(system, preconditioner, members, tolerance)
     return solve_directly(system, members) if analysis is None else analysis, iterations
@@ -120,7 +133,9 @@ def _innovations(
     with np.errstate(over="ignore", invalid="ignore"):
         offset = (scales * (values - mean + share * (mean - rounded_mean))).astype(dtype)
     if not np.isfinite(offset).all():
-        raise DivergenceError("The observations lie too far from the ensemble to be analysed. Check their units.")
+        raise DivergenceError(
+            "The observations lie too far from the ensemble to be analysed. Check their units."
+        )
     innovations = np.subtract(rounded_mean, predicted, out=predicted)
     innovations *= (share * scales).astype(dtype)
     if rng is not None:

@@ -71,7 +71,9 @@ def regularised_covariance(members, localization):
     chord = np.linalg.norm(xyz[:, None] - xyz, axis=-1)
     box = localization.taper == "box"
     length = localization.length * (2 * (2 * np.pi * GLOBE.radius / 10) if box else 1)
-    taper = np.kron(localization.field_weights(GLOBE), np.exp(-0.5 * (chord / (np.inf if box else length)) ** 2))
+    taper = np.kron(
+        localization.field_weights(GLOBE), np.exp(-0.5 * (chord / (np.inf if box else length)) ** 2)
+    )
     z = chord / (REGRESSION.target_length * length)
     target = np.kron(np.eye(len(FIELDS)), (1 + z) * np.exp(-z))
     correlation = 0.9 * taper * np.corrcoef(members.T) + 0.1 * target + 0.02 * np.eye(GLOBE.size)
@@ -128,7 +130,9 @@ def test_neighbours_are_the_nearest_earlier_sites():
     sites = nearest_sites(position, order, 6, 0.3)
     for site, neighbours in enumerate(sites.neighbours):
         distance = np.linalg.norm(position[order[: site + 1]] - position[order[site]], axis=1)
-        assert list(neighbours[neighbours >= 0]) == [i for i in np.argsort(distance)[:7] if distance[i] <= 0.3]
+        assert list(neighbours[neighbours >= 0]) == [
+            i for i in np.argsort(distance)[:7] if distance[i] <= 0.3
+        ]
 
 
 @pytest.mark.parametrize("tolerance", [0.0, 1e-3])
@@ -149,13 +153,17 @@ def test_without_localization_it_is_the_kalman_update(tolerance):
     exact_covariance = covariance - k @ (operator @ covariance)
     assert np.linalg.norm(np.cov(stochastic.T) - exact_covariance) < 0.04 * np.linalg.norm(exact_covariance)
     half_gain = exact_mean + (members - mean) @ (np.eye(7) - k @ operator.toarray() / 2).T
-    np.testing.assert_allclose(analyse(*arguments, tolerance=tolerance, deterministic=True), half_gain, atol=1e-7)
+    np.testing.assert_allclose(
+        analyse(*arguments, tolerance=tolerance, deterministic=True), half_gain, atol=1e-7
+    )
 
 
 def test_fewer_members_than_variables_need_no_ridge_without_localization():
     members, observations = ensemble(8), observe(grid_network(GLOBE, 3))
     mean = members.mean(axis=0)
-    increment = gain(np.cov(members.T), observations) @ (observations.values - observations.network.observe(mean))
+    increment = gain(np.cov(members.T), observations) @ (
+        observations.values - observations.network.observe(mean)
+    )
     analysis = analyse(members, observations, Localization(), Regression(), tolerance=1e-8)
     np.testing.assert_allclose((analysis.mean(axis=0) - mean) / UNITS, increment / UNITS, atol=1e-5)
 
@@ -164,7 +172,9 @@ def test_fewer_members_than_variables_need_no_ridge_without_localization():
 def test_the_direct_solver_solves_the_equations_of_the_factors(localization):
     members, observations = ensemble(), observe(grid_network(GLOBE, 1, [0, 3, 6, 8]))
     factors = precision_factors(members, GLOBE, localization, REGRESSION)
-    root = np.linalg.inv(factors.lower.toarray() * UNITS / UNITS[:, None]) * np.sqrt(factors.variances) / UNITS
+    root = (
+        np.linalg.inv(factors.lower.toarray() * UNITS / UNITS[:, None]) * np.sqrt(factors.variances) / UNITS
+    )
     k = gain(root @ root.T * np.outer(UNITS, UNITS), observations)
     mean = members.mean(axis=0)
     analysis = analyse(members, observations, localization, tolerance=0)
@@ -249,7 +259,9 @@ def test_elements_without_spread_stay_as_they_are(size, dtype, no_fallback):
     members[:, still] = members[0, still]
     analysis = analyse(members, observations, tolerance=1e-5)
     np.testing.assert_array_equal(analysis[:, still], members[:, still])
-    np.testing.assert_allclose(analysis / UNITS, analyse(members, observations, tolerance=0) / UNITS, atol=1e-3)
+    np.testing.assert_allclose(
+        analysis / UNITS, analyse(members, observations, tolerance=0) / UNITS, atol=1e-3
+    )
     assert not precision_factors(members, GLOBE, TAPER, REGRESSION).variances[still].any()
     members[:] = members[0]
     np.testing.assert_array_equal(analyse(members, observations), members)
