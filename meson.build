@@ -12,6 +12,9 @@ if not get_option('portable')
   tuning = compiler.get_supported_arguments('-march=native', '-mprefer-vector-width=512')
 endif
 
+# Compiles one generic source in both precisions.
+instantiate = [python, files('fortran/instantiate.py')]
+
 subdir('fortran/model')
 subdir('fortran/analysis')
 

@@ -4,5 +4,5 @@ foreach precision : ['single', 'double']
   cholesky_sources += custom_target(
     input: files('memory.f90', 'deviations.f90', 'regression.f90', 'sweeps.f90', 'iteration.f90'),
     output: 'cholesky_' + precision + '.f90',
-    command: [python, files('instantiate.py'), precision, '@OUTPUT@', '@INPUT@'])
+    command: [instantiate, precision, '@OUTPUT@', '@INPUT@'])
 endforeach

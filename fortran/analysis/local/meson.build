@@ -28,5 +28,5 @@ foreach precision : ['single', 'double']
     input: generic_sources,
     output: 'local_' + precision + '.f90',
     depend_files: ['tile.inc', 'dots.inc'],
-    command: [python, files('instantiate.py'), precision, '@OUTPUT@', '@INPUT@'])
+    command: [instantiate, precision, '@OUTPUT@', '@INPUT@'])
 endforeach
