@@ -7,7 +7,8 @@ from pipeline.errors import InputError
 
 __all__ = ["format_time", "parse_time", "time_stamp"]
 
-_COMPACT = re.compile(r"(\d{4})(\d{2})(\d{2})(\d{2})?Z?", re.ASCII)
+_COMPACT = re.compile(r"(\d{4})(\d{2})(\d{2})(\d{2})?(\d{2})?(\d{2})?Z?", re.ASCII)
+_ISO_START = re.compile(r"\d{4}-?\d\d-?\d\d(Z?$|[T _]\d)", re.ASCII)
 
 
 def parse_time(value: str | date) -> datetime:
@@ -19,8 +20,10 @@ def parse_time(value: str | date) -> datetime:
     text = value.strip().upper()
     try:
         if compact := _COMPACT.fullmatch(text):
-            year, month, day, hour = (int(part or 0) for part in compact.groups())
-            return datetime(year, month, day, hour)
+            year, month, day, hour, minute, second = (int(part or 0) for part in compact.groups())
+            return datetime(year, month, day, hour, minute, second)
+        if not _ISO_START.match(text):
+            raise ValueError  # `fromisoformat` would take the last three digits of 20261201106 for an hour
         return parse_time(datetime.fromisoformat(text.removesuffix("Z")))
     except (ValueError, OverflowError):
         raise InputError(
