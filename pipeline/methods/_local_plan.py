@@ -72,7 +72,9 @@ class Plan:
         self.block_start, self.pair_site, self.pair_weights = _pairs(
             self.block_points, localization.site_weights(geometry, network.sites)
         )
-        entries = np.array([np.bincount(network.site[g.observations], minlength=site_count) for g in self.groups])
+        entries = np.array(
+            [np.bincount(network.site[g.observations], minlength=site_count) for g in self.groups]
+        )
         entries_in_reach = _starts(entries.max(axis=0)[self.pair_site])[self.block_start]
         counts = [
             geometry.point_count,
@@ -98,7 +100,9 @@ class Plan:
             network.operator.indices,
             network.operator.data.astype(np.float64),
         ]
-        self._arrays = [np.ascontiguousarray(a, np.float64 if a.dtype.kind == "f" else np.int64) for a in arrays]
+        self._arrays = [
+            np.ascontiguousarray(a, np.float64 if a.dtype.kind == "f" else np.int64) for a in arrays
+        ]
         layout = [("counts", ctypes.c_int64 * len(counts)), ("arrays", ctypes.c_void_p * len(arrays))]
         self._structure = np.array([(counts, [a.ctypes.data for a in self._arrays])], np.dtype(layout))
         self.address = self._structure.ctypes.data
@@ -141,4 +145,8 @@ def _pairs(
     keys, pair = np.unique(block * site_count + weights.indices, return_inverse=True)
     pair_weights = np.zeros((keys.size, _BLOCK_SIZE))
     pair_weights[pair, corner] = weights.data
-    return np.searchsorted(keys, np.arange(len(block_points) + 1) * site_count), keys % site_count, pair_weights
+    return (
+        np.searchsorted(keys, np.arange(len(block_points) + 1) * site_count),
+        keys % site_count,
+        pair_weights,
+    )

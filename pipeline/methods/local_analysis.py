@@ -85,7 +85,9 @@ def _update(
     if tolerance is not None and not 0 <= tolerance < 1:
         raise InputError(f"The tolerance must be at least 0 and below 1, not {tolerance}.")
     if localization.is_global:
-        return _update_globally(members, observations, field_groups(network, geometry, localization), noise, geometry)
+        return _update_globally(
+            members, observations, field_groups(network, geometry, localization), noise, geometry
+        )
 
     plan = local_plan(network, geometry, localization)
     pending = np.empty((len(plan.groups), geometry.point_count), np.bool_)
@@ -104,17 +106,26 @@ def _update(
     if single and pending.mean() > _FEW_DOMAINS:
         retried = pending.copy()
         double_noise = None if noise is None else noise.astype(np.float64)
-        precise, _ = _run_kernel(plan, members.astype(np.float64), observations, double_noise, pending, tolerance)
+        precise, _ = _run_kernel(
+            plan, members.astype(np.float64), observations, double_noise, pending, tolerance
+        )
         for group, points in zip(plan.groups, retried, strict=True):
             for field in group.fields:
                 np.copyto(fields[:, field], precise.reshape(fields.shape)[:, field], where=points)
     with one_blas_thread:
         for index, point in np.argwhere(pending):
             group = plan.groups[index]
-            weights = group.weights * plan.weights_at(point, len(network.sites))[network.site[group.observations]]
+            weights = (
+                group.weights * plan.weights_at(point, len(network.sites))[network.site[group.observations]]
+            )
             background = members.reshape(fields.shape)[:, group.fields, point]
             fields[:, group.fields, point] = _exact_update(
-                background, members, observations, group.observations[weights > 0], weights[weights > 0], noise
+                background,
+                members,
+                observations,
+                group.observations[weights > 0],
+                weights[weights > 0],
+                noise,
             )
     return analysis
 
@@ -180,7 +191,11 @@ def _accuracy(precision: str, tolerance: float) -> bytes:
 
 
 def _update_globally(
-    members: Array, observations: Observations, groups: tuple[Group, ...], noise: Array | None, geometry: Geometry
+    members: Array,
+    observations: Observations,
+    groups: tuple[Group, ...],
+    noise: Array | None,
+    geometry: Geometry,
 ) -> Array:
     if not np.isfinite(members).all():
         raise _failure(_MEMBERS_NOT_FINITE)
@@ -191,7 +206,9 @@ def _update_globally(
     with one_blas_thread:
         for group in groups:
             background = fields[:, group.fields].reshape(len(members), -1)
-            updated = _exact_update(background, members, observations, group.observations, group.weights, noise)
+            updated = _exact_update(
+                background, members, observations, group.observations, group.weights, noise
+            )
             analysis[:, group.fields] = updated.reshape(len(members), -1, geometry.point_count)
     return analysis.reshape(members.shape)
 

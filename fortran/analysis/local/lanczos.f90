@@ -140,7 +140,8 @@ contains
 
   !> The coefficients of both results in the basis.
   !>
-  !> The last basis vector was never multiplied by G. Giving it the pivot before it gains most of a step for free.
+  !> The last basis vector was never multiplied by G. Giving it the pivot before it gains the root most of a step.
+  !> The inverse does without: it is multiplied by b, which would magnify a poor guess in a stiff direction.
   subroutine substitute_back(steps, j, inverse_pivot, residual, beta, weights, norm, of_inverse, of_root)
     integer, intent(in) :: steps, j
     real(wp), intent(in), dimension(shift_count, wide, 0:steps + 1) :: inverse_pivot, residual
@@ -150,6 +151,7 @@ contains
     integer :: k, s
 
     y = residual(:, j, steps + 1) * inverse_pivot(:, j, steps)
+    y(1) = 0
     do k = steps + 1, 1, -1
       if (k <= steps) then
         !$omp simd

@@ -75,17 +75,16 @@ contains
     if (status /= success) return
 
     !$omp parallel num_threads(threads) reduction(max:status) reduction(+:flops)
-    call share_strips(plan, accuracy, departures, threads, background, noise, analysis, pending, status, flops)
+    call share_strips(plan, accuracy, departures, background, noise, analysis, pending, status, flops)
     !$omp end parallel
     if (status == success .and. any(pending)) status = some_pending
   end function update
 
   !> One thread's part. A task is a long run of strips for one group, so that most sites are formed only once.
-  subroutine share_strips(plan, accuracy, departures, threads, background, noise, analysis, pending, status, flops)
+  subroutine share_strips(plan, accuracy, departures, background, noise, analysis, pending, status, flops)
     type(plan_type), intent(in) :: plan
     type(accuracy_type), intent(in) :: accuracy
     type(departures_type), intent(in) :: departures
-    integer, intent(in) :: threads
     real(wp), intent(in) :: background(*)
     type(c_ptr), intent(in) :: noise
     real(wp), intent(inout) :: analysis(*)
@@ -247,6 +246,7 @@ contains
     integer :: done, count, columns, steps, j
     real(wp) :: shift
 
+    solved = .true.
     associate (members => departures%members, x => vectors(:, :, 1), inverse => vectors(:, :, 2), &
                new => vectors(:, :, 3))
       do done = 0, fields - 1, wide
