@@ -67,8 +67,8 @@ class Snapshot:
             if levels[0] > _LEAST_SPAN_PA[0] or levels[-1] < _LEAST_SPAN_PA[1]:
                 raise InputError(
                     f"missing from {self.where}: {QUANTITIES[variable].description} is only on levels from "
-                    f"{levels[-1] / 100:g} to {levels[0] / 100:g} hPa, and at least 850 to 300 hPa are needed. "
-                    "Add the other levels, or correct the levels' unit"
+                    f"{levels[-1] / 100:g} to {levels[0] / 100:g} hPa, and at least 850 to 300 hPa are "
+                    "needed. Add the other levels, or correct the levels' unit"
                 )
 
     def has(self, quantity: str, pressure: float | None = None) -> bool:
@@ -106,8 +106,8 @@ class Snapshot:
                 )
                 continue
             raise InputError(
-                f"{first} is repeated with conflicting values in {list_names([first.source, record.source])}; "
-                "keep only one of them"
+                f"{first} is repeated with conflicting values in "
+                f"{list_names([first.source, record.source])}; keep only one of them"
             )
         self.used[first.source] = None
         return field
@@ -119,7 +119,8 @@ class Snapshot:
             # Snow in metres and in kg/m2 cannot be told apart by its values.
             if not conversion(unit, units) and (quantity == "snow" or not is_undeclared(unit)):
                 self.warn(
-                    f"{QUANTITIES[quantity].description} in {record.source} has the unknown unit {unit!r}; it is left out"
+                    f"{QUANTITIES[quantity].description} in {record.source} has the unknown unit "
+                    f"{unit!r}; it is left out"
                 )
                 return None
         return self.load(quantity) if self.has(quantity) else None

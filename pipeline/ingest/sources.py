@@ -133,7 +133,8 @@ class Sources(ExitStack):
         except (EOFError, zlib.error, OSError) as error:
             if getattr(error, "errno", None):
                 raise SpeedyDAError(
-                    f"cannot unpack {source} in {self._scratch.parent} ({error}); free some space or set TMPDIR"
+                    f"cannot unpack {source} in {self._scratch.parent} ({error}); "
+                    "free some space or set TMPDIR"
                 ) from error
             raise InputError(f"{source} is cut short or damaged ({error}); fetch it again") from error
         return target

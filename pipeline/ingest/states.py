@@ -188,7 +188,7 @@ def _level_maps(snapshot: Snapshot, variable: str, ps: Map) -> Iterator[Map]:
 
 
 def _flags(snapshot: Snapshot) -> dict[str, NDArray[Any]]:
-    """A level is filled if its nominal pressure is outside a variable's levels, or the variable alone lacks it."""
+    """A level is filled if it lies outside a variable's levels, or if that variable alone lacks it."""
     nominal = 100.0 * np.array(LEVELS_HPA)
     levels = {variable: snapshot.levels(variable) for variable in PROFILES}
     offered = np.isin(nominal, np.concatenate(list(levels.values())))
