@@ -5,8 +5,9 @@ analysis_sources = files(
 
 subdir('local')
 subdir('cholesky')
+subdir('lorenz')
 
-shared_library('analysis', analysis_sources, local_sources, cholesky_sources,
+shared_library('analysis', analysis_sources, local_sources, cholesky_sources, lorenz_sources,
   include_directories: 'local',
   fortran_args: tuning + ['-fno-math-errno', '-fno-trapping-math'],
   dependencies: openmp,

@@ -27,6 +27,8 @@ class TruthSettings(Settings):
     """The folder that `speedy-da ingest` fills."""
     start: datetime | None = None
     """Time of cycle 0 (UTC). Default: the window that ends with the newest analysis."""
+    model: SerializeAsAny[Model] | None = None
+    """For an imperfect twin: the settings, or the name, in which the truth differs from `[model]`."""
 
     @field_validator("archive", mode="before")
     @classmethod
@@ -107,6 +109,8 @@ class Config(Settings):
             raise InputError(f"cycle.{unused} does not apply to {self.model.name}; set cycle.{used}")
         if not self.model.dated and (self.truth.source != "twin" or self.truth.start):
             raise InputError(f'{self.model.name} has no dates: it needs truth.source = "twin" and no start')
+        if self.truth.model is not None:
+            _require_twin_of(self.model, self.truth.model, self.truth.source)
         if self.cycle.count == "all" and self.truth.source != "archive":
             raise InputError('cycle.count = "all" needs truth.source = "archive"; give a number')
         return self
@@ -121,6 +125,18 @@ class Config(Settings):
 
     def to_toml(self) -> str:
         return tomli_w.dumps(self.table())
+
+
+def _require_twin_of(model: Model, truth: Model, source: str) -> None:
+    """The truth may have more fields than the forecast model, after those that they share."""
+    if source != "twin":
+        raise InputError('truth.model needs truth.source = "twin"')
+    ours, theirs = model.geometry, truth.geometry
+    if ours.shape[1:] != theirs.shape[1:] or ours.fields != theirs.fields[: len(ours.fields)]:
+        raise InputError(
+            f"truth.model: the state of {truth.name} ({theirs.point_count} points) does not contain that of "
+            f"{model.name} ({ours.point_count} points); give both the same size and variables"
+        )
 
 
 def flatten(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:

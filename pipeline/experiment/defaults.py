@@ -15,6 +15,8 @@ UNDATED_MODEL: Table = {
 
 BY_MODEL: dict[str, Table] = {
     "lorenz63": {"cycle": {"steps": 25, "spinup": 64}, "observations": {"errors": {"x": 2**0.5}}},
+    "lorenz96-two-scale": {"cycle": {"steps": 20}, "observations": {"variables": ["x"]}},
+    "linear": {"cycle": {"count": 201, "spinup": 20}},
 }
 
 #: Settings of `[method]` by model: under "*" for every method that has the setting, then by method.
@@ -26,5 +28,8 @@ METHOD_SETTINGS: dict[str, dict[str, Table]] = {
         "*": {"length": 4.0, "inflation": 1.04, "cap_inflation": False, "gross_error": 0},
         "letkf": {"length": 8.0, "inflation": 1.02},
         "lenkf": {"inflation": 1.06},
+    },
+    "linear": {
+        "*": {"taper": "none", "inflation": 1.0, "cap_inflation": False, "gross_error": 0},
     },
 }

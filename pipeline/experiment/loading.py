@@ -67,7 +67,19 @@ def build_config(
         defaults.BY_MODEL.get(model_name, {}),
         {key: value for key, value in given.items() if key != "sweep"},
     ]
-    return _validate(Config, reduce(merge, layers) | {"model": model, "method": method}, "")
+    table: Table = reduce(merge, layers) | {"model": model, "method": method}
+    if isinstance(table.get("truth"), dict) and table["truth"].get("model") is not None:
+        table["truth"] = table["truth"] | {"model": _truth_model(table["truth"]["model"], model)}
+    return _validate(Config, table, "")
+
+
+def _truth_model(changes: Any, model: Model) -> Model:
+    """What `[truth.model]` leaves out is as in `[model]`; another model takes only the size from there."""
+    changes = _section({"truth.model": changes}, "truth.model")
+    name = changes.get("name", model.name)
+    kind = type(model) if name == model.name else find_component("truth.model.name", name, MODELS, Model)
+    shared = model.model_dump(include=None if kind is type(model) else {"size"} & set(kind.model_fields))
+    return _validate(kind, merge(shared, changes) | {"name": name}, "truth.model.")
 
 
 def merge(base: Table, changes: Table) -> Table:

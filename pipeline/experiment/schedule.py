@@ -42,7 +42,9 @@ def plan(config: Config) -> tuple[Schedule, Truth]:
     interval = float(cycle.hours or (cycle.steps or 1) * model.step_length)
     if config.truth.source == "twin":
         first = date_to_hours(start or TWIN_START) if model.dated else 0.0
-        truth = TwinTruth(model, first, interval, (config.seed, Stream.TRUTH))
+        truth = TwinTruth(
+            config.truth.model or model, first, interval, (config.seed, Stream.TRUTH), model.geometry.size
+        )
         return Schedule(first, interval, cycle.count, model.dated), truth
     sampled = SampleTruth.start()
     if start not in (None, sampled):

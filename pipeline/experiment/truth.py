@@ -73,23 +73,26 @@ def _archived_snapshot(dataset: "xr.Dataset") -> Snapshot:
 
 @dataclass(frozen=True)
 class TwinTruth:
-    """A run of the forecast model itself. It is simulated again from cycle 0 when a run resumes."""
+    """A run of the forecast model, or of `truth.model`. A resumed run simulates it again from cycle 0."""
 
     model: Model
     start: float
     interval: float
     seed: tuple[int, ...]
+    size: int  # of the forecast model's state, which a richer truth has at the head of its own
     description = "simulated truth, a twin run of the model"
 
     def snapshots(self, first_cycle: int) -> Iterator[Snapshot]:
-        states = self.model.first_truth(self.start, np.random.default_rng(self.seed))[None]
-        valid = np.ones(len(self.model.geometry.fields), bool)
+        rng = np.random.default_rng(self.seed)
+        states = self.model.first_truth(self.start, rng)[None]
+        valid = np.ones(self.size // self.model.geometry.point_count, bool)
         memory: Memory = {}
         for cycle in count():
             if cycle >= first_cycle:
-                yield Snapshot(states[0], valid, "simulated")
+                yield Snapshot(states[0, : self.size], valid, "simulated")
             time = self.start + cycle * self.interval
             states = self.model.forecast(states, Leg(time, time + self.interval), memory)
+            states = self.model.add_noise(states, rng)
 
 
 @dataclass(frozen=True)

@@ -9,4 +9,7 @@ METHODS = {
     "letkf": "pipeline.methods.letkf:LETKF",
     "lenkf": "pipeline.methods.lenkf:LEnKF",
     "enkf-mc": "pipeline.methods.enkf_mc:EnKFMC",
+    "enkf": "pipeline.methods.enkf:EnKF",
+    "etkf": "pipeline.methods.etkf:ETKF",
+    "denkf": "pipeline.methods.denkf:DEnKF",
 }

@@ -69,7 +69,8 @@ class Method(Settings):
     def forecast(self, analysis: Belief, window: Window) -> Belief:
         """The background at the end of the window."""
         memory = dict(analysis.memory)
-        return Belief(window.model.forecast(analysis.members, window.leg, memory), memory)
+        members = window.model.forecast(analysis.members, window.leg, memory)
+        return Belief(window.model.add_noise(members, window.rng), memory)
 
     @abstractmethod
     def assimilate(self, background: Belief, observations: Observations, window: Window) -> Belief:

@@ -9,4 +9,6 @@ MODELS = {
     "speedy": "pipeline.models.speedy_adapter:Speedy",
     "lorenz63": "pipeline.models.lorenz:Lorenz63",
     "lorenz96": "pipeline.models.lorenz:Lorenz96",
+    "lorenz96-two-scale": "pipeline.models.lorenz:TwoScaleLorenz96",
+    "linear": "pipeline.models.linear:Linear",
 }

@@ -46,6 +46,7 @@ class Model(Settings):
 
     name: str
     dated: ClassVar[bool] = False  # whether time means hours since 1970
+    is_linear: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -66,6 +67,32 @@ class Model(Settings):
     def first_truth(self, time: float, rng: np.random.Generator) -> Array:
         """The state that a twin experiment starts from."""
         return self.climate(1, time, rng)[0]
+
+    @property
+    def noise_root(self) -> Array | None:
+        """Q^½ of the error added once a cycle: standard deviations, a symmetric matrix, or None."""
+        return None
+
+    def add_noise(self, members: Array, rng: np.random.Generator) -> Array:
+        """The members plus one cycle's model error. `forecast` itself adds none."""
+        root = self.noise_root
+        if root is None:
+            return members
+        draws = rng.standard_normal(members.shape)
+        return members + (draws * root if root.ndim == 1 else draws @ root)
+
+    @property
+    def has_adjoint(self) -> bool:
+        """Whether `tangent` and `adjoint` exist."""
+        return type(self).adjoint is not Model.adjoint
+
+    def tangent(self, state: Array, perturbations: Array, leg: Leg) -> Array:
+        """M δx for each row, where M is the derivative of the forecast from `state`."""
+        raise NotImplementedError
+
+    def adjoint(self, state: Array, sensitivities: Array, leg: Leg) -> Array:
+        """Mᵀ λ for each row."""
+        raise NotImplementedError
 
     @property
     def bytes_per_value(self) -> int:
