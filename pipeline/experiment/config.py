@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import tomli_w
-from pydantic import Field, PositiveFloat, SerializeAsAny, field_validator, model_validator
+from pydantic import Field, SerializeAsAny, field_validator, model_validator
 
 from pipeline.errors import InputError
 from pipeline.methods import Method
 from pipeline.models import Model
+from pipeline.observations.settings import GRID_NETWORKS, ObservationSettings
 from pipeline.settings import Settings, suggestion
 from pipeline.times import parse_time
 
@@ -65,24 +66,6 @@ class EnsembleSettings(Settings):
     """The first true state, perturbed; or states of the model's climate, which know nothing of it."""
 
 
-class ObservationSettings(Settings):
-    network: Literal["grid"] = "grid"
-    """Where the observations are."""
-    stride: int = Field(2, ge=1, le=1_000_000)
-    """Observe the points whose zero-based indices are multiples of this."""
-    variables: tuple[str, ...] = ()
-    """What is observed. Default: every variable of the model."""
-    errors: dict[str, PositiveFloat] = Field(default_factory=dict)
-    """Standard deviations by variable, in K, m/s, g/kg and hPa. Default: 1."""
-    leap: bool = False
-    """Also observe the second leapfrog level."""
-
-    @field_validator("variables", mode="before")
-    @classmethod
-    def _split_words(cls, value: Any) -> Any:
-        return value.strip("[]").replace(",", " ").split() if isinstance(value, str) else value
-
-
 class Config(Settings):
     """Every value of an experiment. `load_config` makes one, with the defaults of the chosen model."""
 
@@ -111,6 +94,10 @@ class Config(Settings):
             raise InputError(f'{self.model.name} has no dates: it needs truth.source = "twin" and no start')
         if self.truth.model is not None:
             _require_twin_of(self.model, self.truth.model, self.truth.source)
+        if self.observations.network not in GRID_NETWORKS and not hasattr(self.model, "resolution"):
+            raise InputError(
+                f'{self.model.name} is not on the Earth: observations.network is "grid" or "random"'
+            )
         if self.cycle.count == "all" and self.truth.source != "archive":
             raise InputError('cycle.count = "all" needs truth.source = "archive"; give a number')
         return self

@@ -13,7 +13,7 @@ from pipeline.experiment.truth import Snapshot
 from pipeline.geometry import Array
 from pipeline.methods import Belief, Window
 from pipeline.models import Leg
-from pipeline.observations import Observations
+from pipeline.observations import Batch, Observations
 
 __all__ = ["Cycle", "Restart", "cycles"]
 
@@ -34,11 +34,16 @@ class Cycle:
     number: int
     leg: Leg
     truth: Snapshot | None
-    observations: Observations | None
+    batch: Batch | None
     background: Belief
     analysis: Belief
     forecast_seconds: float
     analysis_seconds: float
+
+    @property
+    def observations(self) -> Observations | None:
+        """What the method was given."""
+        return _offered(self.batch)
 
     @property
     def restart(self) -> Restart:
@@ -64,7 +69,6 @@ def _advance(experiment: Experiment, number: int, truth: Snapshot | None, last: 
     method, time = experiment.config.method, experiment.schedule.time(number)
     leg = Leg(experiment.schedule.time(last.number), time, last.surface) if last else Leg(time, time)
     window = Window(experiment.model, leg, experiment.rng(Stream.METHOD, number))
-    observations = experiment.observe(truth, number) if truth else None
 
     began = perf_counter()
     if last:
@@ -75,7 +79,13 @@ def _advance(experiment: Experiment, number: int, truth: Snapshot | None, last: 
     require_finite(background, "background", experiment.geometry)
 
     forecast_done = perf_counter()
+    batch = experiment.batch(truth, number, background.mean)
+    observations = _offered(batch)
     analysis = method.assimilate(background, observations, window) if observations else background
     require_finite(analysis, "analysis", experiment.geometry)
     seconds = forecast_done - began, perf_counter() - forecast_done
-    return Cycle(number, leg, truth, observations, background, analysis, *seconds)
+    return Cycle(number, leg, truth, batch, background, analysis, *seconds)
+
+
+def _offered(batch: Batch | None) -> Observations | None:
+    return batch.offered if batch and batch.offered.network.size else None

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -13,7 +14,9 @@ from pipeline.experiment.schedule import plan
 from pipeline.experiment.streams import Stream
 from pipeline.experiment.truth import ArchivedTruth, Snapshot
 from pipeline.geometry import Array
-from pipeline.observations import Observations, grid_network
+from pipeline.observations import Batch, Observations
+from pipeline.observations.batch import Observer
+from pipeline.observations.grid_observer import GridObserver
 
 __all__ = ["Experiment"]
 
@@ -31,11 +34,9 @@ class Experiment:
         settings = config.observations
         self.model = config.model.with_second_level() if settings.leap else config.model
         self.geometry = self.model.geometry
-        fields = self.geometry.fields
-        observed = [index for index, field in enumerate(fields) if field.variable in settings.variables]
-        self.network = grid_network(self.geometry, settings.stride, observed)
-        errors = np.array([settings.errors[field.variable] / field.scale for field in fields])
-        self._errors = errors[self.network.field]
+        self.observer: Observer = GridObserver(
+            settings, self.geometry, partial(self.rng, Stream.OBSERVATIONS)
+        )
 
     def rng(self, stream: Stream, cycle: int = 0) -> np.random.Generator:
         return np.random.default_rng((self.config.seed, stream, cycle))
@@ -62,14 +63,18 @@ class Experiment:
             return self.model.climate(ensemble.size, self.schedule.start, rng)
         return self.model.perturb(truth.state, ensemble.size, self.schedule.start, rng)
 
-    def observe(self, truth: Snapshot, cycle: int) -> Observations:
-        """The truth at the network's points, plus noise."""
-        noise = self._errors * self.rng(Stream.OBSERVATIONS, cycle).standard_normal(self.network.size)
-        values = self.network.observe(truth.state) + noise
-        if truth.valid.all():
-            return Observations(self.network, values, self._errors)
-        valid = truth.valid[self.network.field]
-        return Observations(self.network, np.where(valid, values, 0.0), np.where(valid, self._errors, np.inf))
+    def batch(self, truth: Snapshot | None, cycle: int, background: Array | None = None) -> Batch | None:
+        """All observations of a cycle, if it has any. Those at a pressure need the background's mean."""
+        return self.observer.batch(cycle, self.schedule.date(cycle), truth, background)
+
+    def observe(self, truth: Snapshot, cycle: int, background: Array | None = None) -> Observations:
+        """The part of the batch that a method is given."""
+        batch = self.batch(truth, cycle, background)
+        if batch is None:
+            raise InputError(
+                f"nothing is observed in cycle {cycle}; choose other observations.hours or files"
+            )
+        return batch.offered
 
 
 def _with_second_level(now: Snapshot, later: Snapshot | None, share: float) -> Snapshot:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from pipeline.errors import InputError
 from pipeline.experiment.config import Config, flatten
 from pipeline.experiment.loading import read_table
+from pipeline.observations.settings import describe_network
 from pipeline.times import time_stamp
 from speedy.files import whole_file
 
@@ -79,7 +80,7 @@ class Run:
         model = " ".join(str(settings[key]) for key in ("model.name", "model.resolution") if key in settings)
         return [
             f"{settings['method.name']} on {model}, {settings['ensemble.size']} members, "
-            f"{settings['observations.network']} network with stride {settings['observations.stride']}",
+            + describe_network(settings),
             f"Source: {facts['source']}",
             f"{facts['cycles']} cycles, {facts['first_time']} to {facts['last_time']}; "
             f"mean RMSE from cycle {facts['spinup']} on",
@@ -97,7 +98,9 @@ def default_folder(config: Config) -> Path:
         values.get("model.resolution", config.model.name),
         config.method.name,
         f"n{config.ensemble.size}",
-        f"s{config.observations.stride}",
+        f"s{config.observations.stride}"
+        if config.observations.network == "grid"
+        else config.observations.network,
         config.truth.source,
         *([time_stamp(config.truth.start)] if config.truth.start else []),
         hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:8],

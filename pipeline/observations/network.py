@@ -10,7 +10,7 @@ from scipy import sparse
 
 from pipeline.geometry import Array, Geometry
 
-__all__ = ["Network", "Observations", "grid_network"]
+__all__ = ["Network", "Observations", "grid_network", "point_network"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +45,11 @@ class Network:
         """Hᵀ applied to one value for each observation."""
         return (self.operator.T @ values).astype(values.dtype)
 
+    def select(self, rows: NDArray[np.intp]) -> "Network":
+        """The network of some observations, given in order, without the sites that are left empty."""
+        kept, site = np.unique(self.site[rows], return_inverse=True)
+        return Network(self.operator[rows], self.sites[kept], site, self.field[rows])
+
 
 @dataclass(frozen=True)
 class Observations:
@@ -60,9 +65,18 @@ class Observations:
 
 def grid_network(geometry: Geometry, stride: int = 1, fields: Sequence[int] | None = None) -> Network:
     """The given fields (default: all) at the points whose two indices are multiples of `stride`."""
-    field_count, nlat, nlon = geometry.shape
-    observed = np.arange(field_count) if fields is None else np.asarray(fields, dtype=np.intp)
-    points = np.arange(nlat * nlon).reshape(nlat, nlon)[::stride, ::stride].ravel()
+    return point_network(geometry, grid_points(geometry, stride), fields)
+
+
+def grid_points(geometry: Geometry, stride: int) -> NDArray[np.intp]:
+    return np.arange(geometry.point_count).reshape(geometry.shape[1:])[::stride, ::stride].ravel()
+
+
+def point_network(
+    geometry: Geometry, points: NDArray[np.intp], fields: Sequence[int] | None = None
+) -> Network:
+    """The given fields (default: all) at some of the geometry's horizontal points."""
+    observed = np.arange(len(geometry.fields)) if fields is None else np.asarray(fields, dtype=np.intp)
     site = np.repeat(np.arange(points.size), observed.size)
     field = np.tile(observed, points.size)
     operator = sparse.csr_array(
