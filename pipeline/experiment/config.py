@@ -34,6 +34,8 @@ class TruthSettings(Settings):
     @field_validator("archive", mode="before")
     @classmethod
     def _any_name_is_a_folder(cls, value: Any) -> Any:
+        if isinstance(value, str) and (not value or "\0" in value):
+            raise ValueError("should name a folder")
         return str(value) if isinstance(value, int | date) else value
 
     @field_validator("start", mode="before")
@@ -49,7 +51,7 @@ class TruthSettings(Settings):
 
 
 class CycleSettings(Settings):
-    count: Annotated[int, Field(ge=1, le=MAX_CYCLES, strict=True)] | Literal["all"] = 30
+    count: Annotated[int, Field(ge=1, le=MAX_CYCLES)] | Literal["all"] = 30
     """Number of analyses; "all" begins at the oldest archived time and continues through new ones."""
     hours: int | None = Field(None, ge=1, le=720)
     """Hours between analyses (SPEEDY; default 6)."""
@@ -127,7 +129,7 @@ def _require_twin_of(model: Model, truth: Model, source: str) -> None:
 
 
 def flatten(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
     return flat

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
+from itertools import chain, islice, pairwise
 
 import numpy as np
 
@@ -47,7 +47,8 @@ class Experiment:
         if not self.config.observations.leap:
             return snapshots
         share = self.model.step_length / self.schedule.interval
-        return (now and _with_second_level(now, later, share) for now, later in pairwise(snapshots))
+        pairs = pairwise(chain(islice(snapshots, self.schedule.count - first_cycle), [None]))
+        return (now and _with_second_level(now, later, share) for now, later in pairs)
 
     def require_start(self) -> None:
         """A new run needs the truth of cycle 0; one that continues may have lost it to pruning."""

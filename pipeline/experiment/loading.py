@@ -1,6 +1,5 @@
 """From a TOML file and `--set` words to a validated configuration."""
 
-import tomllib
 from collections.abc import Iterable, Mapping
 from functools import reduce
 from pathlib import Path
@@ -12,10 +11,10 @@ from pipeline.errors import InputError
 from pipeline.experiment import defaults
 from pipeline.experiment.config import FORMAT_VERSION, Config
 from pipeline.experiment.defaults import Table
+from pipeline.experiment.toml_text import read_assignment, read_toml
 from pipeline.methods import METHODS, Method
 from pipeline.models import MODELS, Model
-from pipeline.settings import Settings, find_component, suggestion
-from pipeline.text import read_text
+from pipeline.settings import Settings, find_component, known_spelling, suggestion
 
 __all__ = ["load_config", "replace_settings"]
 
@@ -36,11 +35,7 @@ def replace_settings(config: Config, settings: Overrides) -> Config:
 
 def read_table(path: str | Path | None, settings: Overrides = ()) -> Table:
     """What the user gave, before defaults."""
-    try:
-        table = {} if path is None else tomllib.loads(read_text(path))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
-    return merge(table, _override_table(settings))
+    return merge({} if path is None else _fold_keys(read_toml(path)), _override_table(settings))
 
 
 def build_config(
@@ -50,13 +45,17 @@ def build_config(
     if given.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
         raise InputError(f"format_version {given['format_version']!r} is unknown here; upgrade speedy-da")
     model_table, method_table = _section(given, "model"), _section(given, "method")
-    model_name, method_name = model_table.get("name", "speedy"), method_table.get("name", "letkf")
+    model_name = known_spelling(model_table.get("name", "speedy"), MODELS)
+    method_name = known_spelling(method_table.get("name", "letkf"), METHODS)
     model_class = _component("model", model_name, model_class, MODELS, Model)
     method_class = _component("method", method_name, method_class, METHODS, Method)
     model = _validate(model_class, {**model_table, "name": model_name}, "model.")
 
     tuned = defaults.METHOD_SETTINGS.get(model_name, {})
     shared = {key: value for key, value in tuned.get("*", {}).items() if key in method_class.model_fields}
+    method_table = {
+        known_spelling(key, method_class.model_fields): value for key, value in method_table.items()
+    }
     method_table = shared | tuned.get(method_name, {}) | method_table | {"name": method_name}
     method = _validate(method_class, method_table, "method.")
 
@@ -70,7 +69,23 @@ def build_config(
     table: Table = reduce(merge, layers) | {"model": model, "method": method}
     if isinstance(table.get("truth"), dict) and table["truth"].get("model") is not None:
         table["truth"] = table["truth"] | {"model": _truth_model(table["truth"]["model"], model)}
-    return _validate(Config, table, "")
+    return _validate(Config, table | {"observations": _in_model_terms(table["observations"], variables)}, "")
+
+
+def _in_model_terms(observations: Any, variables: tuple[str, ...]) -> Any:
+    """Variables as the model spells them, from a list or from words; one error may stand for all."""
+    if not isinstance(observations, dict):
+        return observations
+    names, errors = observations["variables"], observations["errors"]
+    if isinstance(names, str):
+        names = names.strip("[]").replace(",", " ").split()
+    if isinstance(names, list | tuple):
+        names = [known_spelling(name, variables) for name in names]
+    if isinstance(errors, dict):
+        errors = {known_spelling(name, variables): error for name, error in errors.items()}
+    elif isinstance(errors, int | float):
+        errors = dict.fromkeys(variables, errors)
+    return observations | {"variables": names, "errors": errors}
 
 
 def _truth_model(changes: Any, model: Model) -> Model:
@@ -91,22 +106,31 @@ def merge(base: Table, changes: Table) -> Table:
 
 
 def _override_table(settings: Overrides) -> Table:
-    pairs = settings.items() if isinstance(settings, Mapping) else map(_read_assignment, settings)
+    if isinstance(settings, str):
+        settings = [settings]
+    pairs = settings.items() if isinstance(settings, Mapping) else map(read_assignment, settings)
     table: Table = {}
     for key, value in pairs:
-        table = merge(table, reduce(lambda inner, part: {part: inner}, reversed(key.split(".")), value))
+        nested = reduce(lambda inner, part: {part: inner}, reversed(key.split(".")), value)
+        table = merge(table, _fold_keys(nested))
     return table
 
 
-def _read_assignment(word: str) -> tuple[str, Any]:
-    key, equals, text = (part.strip() for part in word.partition("="))
-    if not (key and equals):
-        raise InputError(f"--set takes KEY=VALUE, such as ensemble.size=40, not {word!r}")
-    try:
-        (value,) = tomllib.loads(f"value = {text}").values()
-    except (ValueError, RecursionError):
-        value = text
-    return key, value
+def _fold_keys(table: Table) -> Table:
+    """Sections and their keys in lower case. Those of a model or method are matched by its own class."""
+
+    def fold(inner: Table, only: str | None = None) -> Table:
+        folded = {key.lower() if only in (None, key.lower()) else key: value for key, value in inner.items()}
+        if len(folded) < len(inner):
+            raise InputError(f"a key is given twice, in two letter cases, among {', '.join(inner)}")
+        return folded
+
+    return {
+        key: fold(value, "name" if key in ("model", "method", "sweep") else None)
+        if isinstance(value, dict)
+        else value
+        for key, value in fold(table).items()
+    }
 
 
 def _section(table: Table, name: str) -> Table:
@@ -151,6 +175,8 @@ def _explain(failure: ValidationError, section: type[Settings], table: Table, pr
     reason = "; or ".join(text.removeprefix("Value error, ").removeprefix("Input ") for text in reasons)
     if not first["loc"]:
         return f"{key.rstrip('.')}: {reason}"
+    if first["type"] == "model_type":
+        return f"{key} is a section; set one of its keys, as {key}.KEY=VALUE"
     return f"{key} = {first['input']!r:.80}: {reason}"
 
 

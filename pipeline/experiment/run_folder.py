@@ -4,6 +4,7 @@ import hashlib
 import json
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from pipeline.errors import InputError
 from pipeline.experiment.config import Config, flatten
-from pipeline.experiment.loading import read_table
+from pipeline.experiment.loading import load_config, read_table
 from pipeline.observations.settings import describe_network
 from pipeline.times import time_stamp
 from speedy.files import whole_file
@@ -23,6 +24,7 @@ __all__ = ["Run"]
 
 FORMAT_VERSION = 1
 CONFIG_FILE, PROVENANCE_FILE, CHECKPOINT_FILE = "config.toml", "provenance.json", "checkpoint.npz"
+LEAP_CHECKPOINT_FILE = "checkpoint-leap.npz"
 RUNS = Path("runs")
 
 
@@ -121,6 +123,9 @@ def stored_settings(folder: Path) -> dict[str, Any]:
 def require_same_run(folder: Path, stored: dict[str, Any], config: Config) -> None:
     """Only `cycle.count` may differ from the stored settings, and only upwards."""
     wanted = config.values()
+    if stored.keys() != wanted.keys():
+        with suppress(InputError):  # a later release may have more settings, which are then at their defaults
+            stored = load_config(folder / CONFIG_FILE).values()
 
     def length(values: dict[str, Any]) -> float:
         return math.inf if values["cycle.count"] == "all" else values["cycle.count"]

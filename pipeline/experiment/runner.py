@@ -19,6 +19,7 @@ from pipeline.experiment.resources import require_memory
 from pipeline.experiment.run_folder import (
     CHECKPOINT_FILE,
     CONFIG_FILE,
+    LEAP_CHECKPOINT_FILE,
     Run,
     default_folder,
     require_same_run,
@@ -81,7 +82,9 @@ def _locked(folder: Path) -> Iterator[None]:
 
 
 def _continue(folder: Path, experiment: Experiment, progress: Progress) -> None:
-    path, total = folder / CHECKPOINT_FILE, experiment.schedule.count
+    total, leap = experiment.schedule.count, experiment.config.observations.leap
+    # A Leap run ends with a NoLeap cycle. A longer run makes it again, from the cycle before.
+    path = folder / (LEAP_CHECKPOINT_FILE if leap else CHECKPOINT_FILE)
     checkpoint = Checkpoint.read(path) if path.exists() else None
     done = checkpoint.restart.number + 1 if checkpoint else 0
     recorder = Recorder(folder, experiment, checkpoint)
@@ -99,9 +102,10 @@ def _continue(folder: Path, experiment: Experiment, progress: Progress) -> None:
         for cycle in remaining:
             recorder.add(cycle)
             done = cycle.number + 1
-            if done % interval == 0 or done == total:
+            if done % interval == 0 or done >= total - leap:
                 recorder.save_estimates(cycle)
-                Checkpoint(cycle.restart, recorder.save()).write(path)
+                target = folder / CHECKPOINT_FILE if done == total else path
+                Checkpoint(cycle.restart, recorder.save()).write(target)
             del cycle
             progress(done, total)
     except DivergenceError as error:

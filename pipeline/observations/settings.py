@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PositiveFloat, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from pipeline.settings import Settings
 
@@ -36,7 +36,7 @@ class ObservationSettings(Settings):
     """radiosondes: the hours (UTC) of the launches. Default: every cycle."""
     variables: tuple[str, ...] = ()
     """What is observed. Default: every variable of the model."""
-    errors: dict[str, PositiveFloat] = Field(default_factory=dict)
+    errors: dict[str, Annotated[float, Field(ge=1e-12, le=1e12)]] = Field(default_factory=dict)
     """Standard deviations by variable, in K, m/s, g/kg and hPa. Default: 1 on the grid, else by level."""
     withheld: Annotated[float, Field(ge=0, lt=1)] | tuple[str, ...] = 0.0
     """The share of the sites, or the names of the stations, kept from the method and used to score it."""
