@@ -16,6 +16,7 @@ COMMANDS = (
     ("ingest", "ingest"),
     ("run", "run"),
     ("run", "assimilate"),
+    ("estimate", "estimate"),
     ("simulate", "simulate"),
 )
 

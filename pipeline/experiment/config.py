@@ -8,6 +8,7 @@ import tomli_w
 from pydantic import Field, SerializeAsAny, field_validator, model_validator
 
 from pipeline.errors import InputError
+from pipeline.experiment.first_moments import check_moments
 from pipeline.methods import Method
 from pipeline.models import Model
 from pipeline.observations.settings import GRID_NETWORKS, ObservationSettings
@@ -66,6 +67,10 @@ class EnsembleSettings(Settings):
     """Number of members."""
     start: Literal["truth", "climate"] = "truth"
     """The first true state, perturbed; or states of the model's climate, which know nothing of it."""
+    mean: tuple[float, ...] | None = None
+    """Shift the first members to this mean, in the model's units."""
+    covariance: tuple[tuple[float, ...], ...] | None = None
+    """Stretch the first members to this covariance."""
 
 
 class Config(Settings):
@@ -85,10 +90,12 @@ class Config(Settings):
     @model_validator(mode="after")
     def _sections_agree(self) -> "Config":
         known = self.model.geometry.variables
-        for key in ("variables", "errors"):
+        for key in ("variables", "errors", "error_factors"):
             for name in getattr(self.observations, key):
                 if name not in known:
                     raise InputError(f"observations.{key}: no variable {name!r}; {suggestion(name, known)}")
+        ensemble = self.ensemble
+        check_moments(ensemble.mean, ensemble.covariance, self.model.geometry.size, ensemble.size)
         used, unused = ("hours", "steps") if self.model.dated else ("steps", "hours")
         if getattr(self.cycle, unused) is not None:
             raise InputError(f"cycle.{unused} does not apply to {self.model.name}; set cycle.{used}")

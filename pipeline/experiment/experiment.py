@@ -9,6 +9,7 @@ import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.experiment.config import Config
+from pipeline.experiment.first_moments import with_moments
 from pipeline.experiment.loading import replace_settings
 from pipeline.experiment.schedule import plan
 from pipeline.experiment.streams import Stream
@@ -61,12 +62,19 @@ class Experiment:
     def first_members(self, truth: Snapshot) -> Array:
         ensemble, rng = self.config.ensemble, self.rng(Stream.FIRST_ENSEMBLE)
         if ensemble.start == "climate":
-            return self.model.climate(ensemble.size, self.schedule.start, rng)
-        return self.model.perturb(truth.state, ensemble.size, self.schedule.start, rng)
+            members = self.model.climate(ensemble.size, self.schedule.start, rng)
+        else:
+            members = self.model.perturb(truth.state, ensemble.size, self.schedule.start, rng)
+        return with_moments(members, ensemble.mean, ensemble.covariance)
 
     def batch(self, truth: Snapshot | None, cycle: int, background: Array | None = None) -> Batch | None:
         """All observations of a cycle, if it has any. Those at a pressure need the background's mean."""
-        return self.observer.batch(cycle, self.schedule.date(cycle), truth, background)
+        batch = self.observer.batch(cycle, self.schedule.date(cycle), truth, background)
+        if not (batch and (factors := self.config.observations.error_factors)):
+            return batch
+        by_field = np.array([factors.get(field.variable, 1.0) for field in self.geometry.fields])
+        offered = replace(batch.offered, errors=batch.offered.errors * by_field[batch.offered.network.field])
+        return replace(batch, errors=batch.errors * by_field[batch.network.field], offered=offered)
 
     def observe(self, truth: Snapshot, cycle: int, background: Array | None = None) -> Observations:
         """The part of the batch that a method is given."""

@@ -64,7 +64,7 @@ def build_config(
         {"observations": {"variables": variables, "errors": dict.fromkeys(variables, 1.0)}},
         defaults.DATED_MODEL if model.dated else defaults.UNDATED_MODEL,
         defaults.BY_MODEL.get(model_name, {}),
-        {key: value for key, value in given.items() if key != "sweep"},
+        {key: value for key, value in given.items() if key not in ("sweep", "estimate")},
     ]
     table: Table = reduce(merge, layers) | {"model": model, "method": method}
     if isinstance(table.get("truth"), dict) and table["truth"].get("model") is not None:

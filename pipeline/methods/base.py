@@ -69,8 +69,12 @@ class Method(Settings):
     def forecast(self, analysis: Belief, window: Window) -> Belief:
         """The background at the end of the window."""
         memory = dict(analysis.memory)
-        members = window.model.forecast(analysis.members, window.leg, memory)
+        members = self.inflate_forecast(window.model.forecast(analysis.members, window.leg, memory))
         return Belief(window.model.add_noise(members, window.rng), memory)
+
+    def inflate_forecast(self, members: Array) -> Array:
+        """The forecast members as they are before the model's noise is added."""
+        return members
 
     @abstractmethod
     def assimilate(self, background: Belief, observations: Observations, window: Window) -> Belief:

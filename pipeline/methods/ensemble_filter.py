@@ -29,6 +29,14 @@ class EnsembleFilter(Method):
     """Whether an observation of one variable corrects the others."""
     inflation: float = Field(1.04, ge=1)
     """Factor on the analysis deviations."""
+    covariance_inflation: float = Field(1.0, gt=0)
+    """α, a factor on the forecast covariance: the background has αP + Q."""
+
+    def inflate_forecast(self, members: Array) -> Array:
+        if self.covariance_inflation == 1:
+            return members
+        mean = members.mean(axis=0)
+        return mean + self.covariance_inflation**0.5 * (members - mean)
 
     @abstractmethod
     def analyse(

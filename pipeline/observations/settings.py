@@ -38,6 +38,8 @@ class ObservationSettings(Settings):
     """What is observed. Default: every variable of the model."""
     errors: dict[str, Annotated[float, Field(ge=1e-12, le=1e12)]] = Field(default_factory=dict)
     """Standard deviations by variable, in K, m/s, g/kg and hPa. Default: 1 on the grid, else by level."""
+    error_factors: dict[str, Annotated[float, Field(ge=1e-6, le=1e6)]] = Field(default_factory=dict)
+    """By variable: the method assumes errors this many times as large. Simulated noise stays as it is."""
     withheld: Annotated[float, Field(ge=0, lt=1)] | tuple[str, ...] = 0.0
     """The share of the sites, or the names of the stations, kept from the method and used to score it."""
     leap: bool = False
