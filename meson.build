@@ -1,6 +1,15 @@
-project('speedy-da', 'fortran',
+project('speedy-da',
   meson_version: '>=1.2',
   default_options: ['buildtype=release', 'fortran_std=f2018'])
+
+if not add_languages('fortran', required: false, native: false)
+  error('speedy-da is compiled as it is installed, and no Fortran compiler was found. Install gfortran, then try again:\n',
+        '  Debian, Ubuntu:  sudo apt-get install gfortran\n',
+        '  Fedora, RHEL:    sudo dnf install gcc-gfortran\n',
+        '  macOS:           brew install gcc\n',
+        '  without root:    conda install -c conda-forge gfortran\n',
+        'If it has another name, give that in the variable FC.')
+endif
 
 python = import('python').find_installation(pure: false)
 site_packages = python.get_install_dir()
@@ -18,7 +27,10 @@ instantiate = [python, files('fortran/instantiate.py')]
 subdir('fortran/model')
 subdir('fortran/analysis')
 
+list_caches = 'import glob, sys; print(*glob.glob("**/__pycache__", root_dir=sys.argv[1], recursive=True))'
 foreach package : ['speedy', 'pipeline']
-  install_subdir(package, install_dir: site_packages)
+  caches = run_command(python, '-c', list_caches, meson.project_source_root() / package, check: true)
+  install_subdir(package, install_dir: site_packages, exclude_directories: caches.stdout().split())
 endforeach
+install_subdir('configs', install_dir: site_packages / 'pipeline')
 python.install_sources('data/gfs_sample.grib2', subdir: 'pipeline/data')

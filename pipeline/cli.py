@@ -18,6 +18,7 @@ COMMANDS = (
     ("run", "assimilate"),
     ("estimate", "estimate"),
     ("simulate", "simulate"),
+    ("examples", "examples"),
 )
 
 app = typer.Typer(

@@ -41,5 +41,5 @@ echo "Installing into .venv and compiling. This takes a few minutes, once."
 # The editable install recompiles on import, so the build tools must stay in the environment.
 PATH="$PWD/.venv/bin:$PATH"
 export PIP_DISABLE_PIP_VERSION_CHECK=1
-python -m pip install --quiet meson-python meson ninja
+python -m pip install --quiet 'meson-python>=0.18' meson ninja
 python -m pip install --quiet --no-build-isolation --editable '.[dev]'

@@ -113,7 +113,7 @@ def make(tmp_path):
     command.parent.mkdir(parents=True)
     command.write_text(
         '#!/bin/sh\nprintf "%s|%s|%s\\n" "$1" "$SPEEDY_DA_FROM" "$SPEEDY_DA_SET"\n'
-        '[ $1 != ingest ] || exit $INGEST\n'
+        "[ $1 != ingest ] || exit $INGEST\n"
     )
     command.chmod(0o755)
 
@@ -135,3 +135,23 @@ def test_daily_assimilates_whatever_arrived(make, ingest, succeeds):
     outcome = make("daily", ingest=ingest)
     assert "run|" in outcome.stdout
     assert (outcome.returncode == 0) == succeeds
+
+
+def test_examples_are_listed_printed_and_copied_without_overwriting():
+    shipped = {path.name: path.read_text(encoding="utf-8") for path in (ROOT / "configs").glob("*.toml")}
+    listed = [line.split(maxsplit=1) for line in speedy_da("examples").out.splitlines()]
+    assert {f"{name}.toml" for name, _ in listed} == set(shipped)
+    assert speedy_da("examples", "default").out == shipped["default.toml"]
+    assert speedy_da("examples", "--out", "mine").status == 0
+    assert {path.name: path.read_text(encoding="utf-8") for path in Path("mine").iterdir()} == shipped
+    Path("mine/daily.toml").write_text("seed = 1")
+    assert speedy_da("examples", "--out", "mine").status == 2
+    assert Path("mine/daily.toml").read_text() == "seed = 1"
+    assert "did you mean default" in speedy_da("examples", "defualt").err
+
+
+def test_the_shell_completes_commands(monkeypatch):
+    monkeypatch.setenv("_SPEEDY_DA_COMPLETE", "complete_bash")
+    monkeypatch.setenv("COMP_WORDS", "speedy-da assi")
+    monkeypatch.setenv("COMP_CWORD", "1")
+    assert speedy_da().out.split() == ["assimilate"]
