@@ -1,8 +1,8 @@
 """The example configurations that come with the package."""
 
-from importlib import resources
 from pathlib import Path
 
+from pipeline.bundled import bundled
 from pipeline.errors import InputError
 from pipeline.settings import suggestion
 from speedy.files import whole_file
@@ -12,9 +12,7 @@ __all__ = ["copy_examples", "example_configs"]
 
 def example_configs(*names: str) -> dict[str, str]:
     """The TOML text of the named examples, or of all. The first line of each says what it is for."""
-    folder = resources.files("pipeline") / "configs"
-    if not folder.is_dir():  # sources that were never installed
-        folder = Path(__file__).parents[1] / "configs"
+    folder = bundled("configs")
     files = {
         file.name.removesuffix(".toml"): file for file in folder.iterdir() if file.name.endswith(".toml")
     }
