@@ -3,13 +3,15 @@ analysis_sources = files(
   'threads.f90',
 )
 
+analysis_arguments = tuning + ['-fno-math-errno', '-fno-trapping-math']
+
 subdir('local')
 subdir('cholesky')
 subdir('lorenz')
 
-shared_library('analysis', analysis_sources, local_sources, cholesky_sources, lorenz_sources,
-  include_directories: 'local',
-  fortran_args: tuning + ['-fno-math-errno', '-fno-trapping-math'],
+shared_library('analysis', analysis_sources, cholesky_sources, lorenz_sources,
+  link_whole: local_kernels,
+  fortran_args: analysis_arguments,
   dependencies: openmp,
   install: true,
   install_dir: site_packages / 'pipeline' / 'methods')

@@ -58,7 +58,8 @@ def _check(network: Network, geometry: Geometry) -> None:
     ):
         raise InputError(
             f"The network does not fit the state. It needs a finite CSR operator of {network.size} × "
-            f"{geometry.size}, and for each observation a field and a site that exist, in the order of the sites."
+            f"{geometry.size}, and for each observation, in the order of the sites, a field and a site that "
+            "exist."
         )
 
 
@@ -106,6 +107,7 @@ class Plan:
         layout = [("counts", ctypes.c_int64 * len(counts)), ("arrays", ctypes.c_void_p * len(arrays))]
         self._structure = np.array([(counts, [a.ctypes.data for a in self._arrays])], np.dtype(layout))
         self.address = self._structure.ctypes.data
+        self.last_flops = 0.0  # of the kernel's latest call, for benchmarks
 
     def weights_at(self, point: int, site_count: int) -> NDArray[np.float64]:
         """The horizontal weight of every site."""

@@ -19,9 +19,11 @@ from pipeline.observations.network import Observations
 
 __all__ = ["lenkf_update", "letkf_update"]
 
-_SINGLE_TOLERANCE = 2e-3
+_LETKF_TOLERANCE = 2e-3
+_LENKF_TOLERANCE = 1e-2  # far below the sampling error of its perturbations
 _DOUBLE_TOLERANCE = 1e-13
 _NOISE_PADDING = 16  # the kernel reads whole vectors
+_CACHE_LINE = 64  # bytes; vectors that straddle two load at half speed
 _MEMBERS_NOT_FINITE, _BAD_OBSERVATION, _OUT_OF_MEMORY, _SOME_PENDING = 1, 2, 3, 4
 _SIGNATURE = (c_void_p, c_void_p, c_int, *[c_void_p] * 7)
 _FEW_DOMAINS = 0.002  # a share that is decomposed sooner than the ensemble is copied to double precision
@@ -38,7 +40,7 @@ def letkf_update(
     """The analysis of the local ensemble transform Kalman filter, as a new (member, state) array.
 
     `tolerance` limits the iteration's error relative to the increment. By default it is 0.002 for float32
-    members, and rounding for float64. With 0, float32 members too are analysed to rounding in double precision.
+    members, and rounding for float64. With 0, float32 members too are analysed in double precision.
     """
     return _update(_checked(members, geometry), observations, geometry, localization, None, tolerance)
 
@@ -52,13 +54,17 @@ def lenkf_update(
     *,
     tolerance: float | None = None,
 ) -> Array:
-    """The analysis of the stochastic filter on local domains; `tolerance` is as in `letkf_update`.
+    """The analysis of the stochastic filter on local domains.
 
+    `tolerance` is as in `letkf_update`, but 0.01 by default for float32 members.
     Every domain sees the same centred perturbations: the errors times one draw of
     `rng.standard_normal((observation, member), dtype=members.dtype)`.
     """
     members = _checked(members, geometry)
-    noise = np.zeros(observations.network.size * len(members) + _NOISE_PADDING, members.dtype)
+    count = observations.network.size * len(members) + _NOISE_PADDING
+    storage = np.empty(count + _CACHE_LINE, members.dtype)
+    noise = storage[-storage.ctypes.data % _CACHE_LINE // storage.itemsize :][:count]
+    noise[-_NOISE_PADDING:] = 0
     rng.standard_normal(dtype=members.dtype, out=noise[:-_NOISE_PADDING])
     return _update(members, observations, geometry, localization, noise, tolerance)
 
@@ -66,7 +72,7 @@ def lenkf_update(
 def _checked(members: Array, geometry: Geometry) -> Array:
     if members.ndim != 2 or members.shape[0] < 2 or members.shape[1] != geometry.size:
         raise InputError(
-            f"An analysis needs 2 or more members of {geometry.size} elements, not an array of {members.shape}."
+            f"An analysis needs 2 or more members of {geometry.size} elements, not {members.shape}."
         )
     return np.ascontiguousarray(members, np.float32 if members.dtype == np.float32 else np.float64)
 
@@ -94,7 +100,7 @@ def _update(
     pending.fill(True)
     single = members.itemsize == 4
     if tolerance is None:
-        tolerance = _SINGLE_TOLERANCE if single else 0.0
+        tolerance = 0.0 if not single else _LETKF_TOLERANCE if noise is None else _LENKF_TOLERANCE
     if single and tolerance < 1e-5:
         analysis, finished = members.copy(), False
     else:
@@ -138,7 +144,7 @@ def _run_kernel(
     pending: NDArray[np.bool_],
     tolerance: float,
 ) -> tuple[Array, bool]:
-    """The analysis of the pending domains, and whether all were solved. Clears the marks of those that were."""
+    """The analysis of the pending domains, and whether all were solved. Those solved lose their mark."""
     precision = "single" if members.itemsize == 4 else "double"
     values = np.ascontiguousarray(observations.values, np.float64)
     errors = np.ascontiguousarray(observations.errors, np.float64)
@@ -157,7 +163,7 @@ def _run_kernel(
         pending.ctypes.data,
         byref(flops),
     )
-    plan.flops = flops.value
+    plan.last_flops = flops.value
     if 0 < status < _SOME_PENDING:
         raise _failure(status)
     return analysis, status == 0

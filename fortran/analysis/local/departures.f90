@@ -9,7 +9,7 @@ module local_departures_generic
   private
   public :: observe_batch
 
-  integer, parameter, public :: observation_batch = 16
+  integer, parameter, public :: observation_batch = 64
 
   type, public :: departures_type
     integer :: members, length        ! length: members with padding
@@ -61,7 +61,6 @@ contains
       do i = 1, count
         origin = seen(1, i)  ! equal members then have anomalies of exactly zero
         offset = 0
-        !$omp simd reduction(+:offset)
         do m = 1, members
           offset = offset + (seen(m, i) - origin)
         end do
@@ -70,9 +69,9 @@ contains
         if (.not. (errors(row(i)) > 0 .and. abs(values(row(i))) <= huge(offset))) status = bad_observation
         scale = 1 / (errors(row(i)) * sqrt(members - 1.0_c_double))
         column = row(i) * length - 1
-        departures%anomalies%at(column + 1:column + members) = real((seen(:, i) - origin - offset) * scale, wp)
+        departures%anomalies%at(column + 1:column + members) = real(((seen(:, i) - origin) - offset) * scale, wp)
         departures%anomalies%at(column + members + 1:column + length) = 0
-        departures%innovations%at(row(i)) = real((values(row(i)) - origin - offset) * scale, wp)
+        departures%innovations%at(row(i)) = real(((values(row(i)) - origin) - offset) * scale, wp)
       end do
     end associate
   end function observe_batch

@@ -1,6 +1,7 @@
 !> What one group sees from one point: G = Y W Yᵀ as an operator, and b = Y W d.
 !>
 !> G is either a matrix, or is applied through the list of observations, which is cheaper when they are few.
+! allow(assumed-size)
 module local_domain_generic
   use local_departures_generic, only: departures_type
   use local_kinds_generic, only: lanes, wp
@@ -34,6 +35,7 @@ contains
     domain%vectors = length / lanes
     if (with_matrix) call reserve(domain%gram, int(length, long) * length, ok)
     call reserve(domain%forcing, int(length, long), ok)
+    ! allow(multiple-allocations-with-stat)
     allocate (domain%observation(plan%most_entries), domain%start(plan%most_entries + 3), &
               domain%weight(plan%most_entries), domain%gram_start(length), stat=status)
     if (status /= 0) then
@@ -121,7 +123,8 @@ contains
     if (domain%count == 0) image = 0
     do done = 0, domain%count - 1, longest_projection
       count = min(longest_projection, domain%count - done)
-      call project(domain%vectors, columns, 4 * ((count + 3) / 4), departures%anomalies%at, domain%start(done + 1:), v, t)
+      call project(domain%vectors, columns, 4 * ((count + 3) / 4), departures%anomalies%at, &
+                   domain%start(done + 1:), v, t)
       if (columns == 1) then
         t(:count) = t(:count) * domain%weight(done + 1:done + count)
       else

@@ -1,6 +1,6 @@
 ! The body of `project`: `batch` columns of A against `width` columns of v at a time, lane by lane.
 real(wp) :: total(lanes, width, batch)
-integer :: lane, i, j, k
+integer(long) :: lane, i, j, k
 
 do first = 0, depth - 1, batch
   !$omp simd

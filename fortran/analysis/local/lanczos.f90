@@ -15,6 +15,8 @@ module local_lanczos_generic
   private
   public :: create_lanczos, solve
 
+  integer, parameter :: step_limit = 1000
+
   type, bind(C), public :: accuracy_type
     real(c_double) :: tolerance           ! on the residual, relative to the increment or the analysis spread
     real(c_double) :: largest_eigenvalue  ! of G, beyond which rounding would spoil the result
@@ -38,7 +40,7 @@ contains
     integer :: k
 
     ! In exact arithmetic `length` steps would do; rounding delays the end.
-    lanczos%most_steps = min(6 * length + 24, 1000)
+    lanczos%most_steps = min(6 * length + 24, step_limit)
     lanczos%tolerance = real(accuracy%tolerance, wp)
     lanczos%largest_eigenvalue = real(accuracy%largest_eigenvalue, wp)
     lanczos%shifts = real(accuracy%shifts, wp)
@@ -60,8 +62,7 @@ contains
     real(wp), intent(in) :: x(departures%length, columns)
     real(wp), intent(out) :: inverse(departures%length, columns)
     real(wp), intent(out), optional :: root(departures%length, columns)
-    real(wp) :: norm(wide), beta(wide, 0:lanczos%most_steps)
-    real(wp) :: of_inverse(lanczos%most_steps + 1, wide), of_root(lanczos%most_steps + 1, wide)
+    real(wp) :: norm(wide), beta(wide, 0:step_limit), of_inverse(step_limit + 1, wide), of_root(step_limit + 1, wide)
     integer :: j
 
     call iterate(lanczos, domain, departures, domain%vectors, columns, x, lanczos%basis%at, &
@@ -123,7 +124,8 @@ contains
         call rescale(vectors, reciprocal(beta(j, k)), v(:, :, j, k + 1))
         !$omp simd
         do s = 1, shift_count
-          inverse_pivot(s, j, k) = 1 / (1 + lanczos%shifts(s) + alpha(j) - beta(j, k - 1)**2 * inverse_pivot(s, j, k - 1))
+          inverse_pivot(s, j, k) = 1 / (1 + lanczos%shifts(s) + alpha(j) &
+                                        - beta(j, k - 1)**2 * inverse_pivot(s, j, k - 1))
           residual(s, j, k + 1) = -residual(s, j, k) * beta(j, k) * inverse_pivot(s, j, k)
         end do
         kept(j) = kept(j) + residual(1, j, k)**2 * inverse_pivot(1, j, k)

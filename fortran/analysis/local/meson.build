@@ -6,7 +6,9 @@ generic_sources = files(
   'site_grams.f90',
   'domain.f90',
   'lanczos.f90',
+  'strip.f90',
   'update.f90',
+  'moments.f90',
 )
 
 # Register tiles are sized for the vector unit. gfortran defines no macro for it, so ask.
@@ -30,3 +32,10 @@ foreach precision : ['single', 'double']
     depend_files: ['tile.inc', 'dots.inc'],
     command: [instantiate, precision, '@OUTPUT@', '@INPUT@'])
 endforeach
+
+# Reordered sums reduce a vector in a tree; parentheses still hold. Unroll-and-jam turns the tiles' loads into gathers.
+local_arguments = compiler.get_supported_arguments('-fno-loop-unroll-and-jam') + ['-fno-signed-zeros', '-fassociative-math']
+local_kernels = static_library('local', local_sources,
+  fortran_args: analysis_arguments + local_arguments,
+  dependencies: openmp,
+  pic: true)

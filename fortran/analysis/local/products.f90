@@ -1,6 +1,7 @@
 !> Small matrix products in registers, with members along the vector lanes.
 !>
 !> BLAS would spend longer packing these operands than multiplying them, and cannot pick columns by a list.
+! allow(assumed-size)
 module local_products_generic
   use local_kinds_generic, only: lanes, wp
   use local_plan, only: long
@@ -145,47 +146,42 @@ contains
   !> Sums many vectors by adding neighbours in rounds, which takes far fewer shuffles than one sum at a time.
   subroutine sum_lanes(count, partial, sums)
     integer, value :: count
-    real(wp), intent(inout) :: partial(0:lanes * count - 1)
-    real(wp), intent(out) :: sums(0:count - 1)
-    real(wp) :: quarters(0:lanes * wide * longest_projection / 4 - 1)
-    integer :: i
-    integer, parameter :: left = max(lanes / 4, 1)
+    real(wp), intent(in) :: partial(lanes * count)
+    real(wp), intent(out) :: sums(count)
+    real(wp) :: quarters(lanes * wide * longest_projection / 4)
 
-    if (lanes < 4) then
-      sums = partial(0::2) + partial(1::2)
-      return
-    end if
-    !$omp simd
-    do i = 0, left * count - 1
-      quarters(i) = (partial(4 * i) + partial(4 * i + 1)) + (partial(4 * i + 2) + partial(4 * i + 3))
-    end do
-    !$omp simd
-    do i = 0, count - 1
-      sums(i) = sum(quarters(left * i:left * i + left - 1))
-    end do
+    select case (lanes)
+    case (2)
+      call sum_pairs(count, partial, sums)
+    case (4)
+      call sum_fours(count, partial, sums)
+    case (8)
+      call sum_fours(2 * count, partial, quarters)
+      call sum_pairs(count, quarters, sums)
+    case default
+      call sum_fours(4 * count, partial, quarters)
+      call sum_fours(count, quarters, sums)
+    end select
   end subroutine sum_lanes
+
+  pure subroutine sum_pairs(count, terms, sums)
+    integer, value :: count
+    real(wp), intent(in) :: terms(2, count)
+    real(wp), intent(out) :: sums(count)
+    sums = terms(1, :) + terms(2, :)
+  end subroutine sum_pairs
+
+  pure subroutine sum_fours(count, terms, sums)
+    integer, value :: count
+    real(wp), intent(in) :: terms(4, count)
+    real(wp), intent(out) :: sums(count)
+    sums = terms(1, :) + terms(2, :) + terms(3, :) + terms(4, :)
+  end subroutine sum_fours
 
   pure real(wp) function dot(vectors, x, y)
     integer, value :: vectors
-    real(wp), intent(in) :: x(lanes, vectors), y(lanes, vectors)
-    real(wp) :: total(lanes)
-    integer :: i, lane
-
-    !$omp simd
-    do lane = 1, lanes
-      total(lane) = x(lane, 1) * y(lane, 1)
-    end do
-    do i = 2, vectors
-      !$omp simd
-      do lane = 1, lanes
-        total(lane) = total(lane) + x(lane, i) * y(lane, i)
-      end do
-    end do
-    dot = 0
-    !$omp simd reduction(+:dot)
-    do lane = 1, lanes
-      dot = dot + total(lane)
-    end do
+    real(wp), intent(in) :: x(lanes * vectors), y(lanes * vectors)
+    dot = sum(x * y)
   end function dot
 
   !> Writes the transpose of `square` into a matrix whose columns lie `stride` apart.

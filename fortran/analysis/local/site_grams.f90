@@ -3,7 +3,9 @@
 !> A site's own G and b hold all its observations that a group sees. They are formed once and kept while
 !> neighbouring blocks need them, so a point pays for each site in reach, not for each observation.
 !> Both are *packed*: the squares of `lanes` by `lanes` on and under G's diagonal, column by column, then b.
+! allow(assumed-size)
 module local_site_grams_generic
+  use, intrinsic :: iso_c_binding, only: c_double
   use local_departures_generic, only: departures_type
   use local_kinds_generic, only: lanes, wp
   use local_memory_generic, only: aligned_array, reserve
@@ -25,6 +27,7 @@ module local_site_grams_generic
     integer(long), allocatable :: content(:)  ! by slot: group * sites + site
     type(aligned_array) :: cache, weighted
     type(aligned_array) :: sums               ! (packed, block_size)
+    real(c_double) :: flops = 0
   end type site_grams_type
 
 contains
@@ -61,7 +64,9 @@ contains
     integer(long) :: start(site_batch), pair, last, site, key
     integer :: count, slot
     logical :: add
+    real(c_double) :: term_flops
 
+    term_flops = departures%members * (departures%members + 3.0_c_double)  ! one triangle of G, and b
     add = .false.
     count = 0
     last = plan%block_start(block + 1) - 1
@@ -80,7 +85,9 @@ contains
           grams%content(slot) = key
           call form_site(plan, departures, key, grams%vectors, grams%weighted%at, &
                          grams%cache%at(int(slot, long) * grams%packed:))
+          grams%flops = grams%flops + term_flops * (plan%entry_start(key + 1) - plan%entry_start(key))
         end if
+        grams%flops = grams%flops + term_flops * sum(merge(1, 0, plan%pair_weights(:, pair) > 0))
         count = count + 1
         start(count) = int(slot, long) * grams%packed
         weights(:, count) = real(plan%pair_weights(:, pair), wp)

@@ -1,7 +1,7 @@
 ! The body of `multiply` for one tile of `height` vectors by `width` columns. Both are constants where this is
 ! included, so the loops unroll and the sums stay in registers.
 real(wp) :: total(lanes, height, width)
-integer :: lane, i, j, k
+integer(long) :: lane, i, j, k
 
 !GCC$ unroll 4
 do j = 1, width

@@ -3,6 +3,7 @@
 !> With A = I + Y W Yᵀ and b = Y W d, the anomalies x of one state element change by
 !>     LETKF:  (A^(-1/2) x - x) + b . A⁻¹ x
 !>     LEnKF:  (A⁻¹ x - x) + b . A⁻¹ x + E W Yᵀ A⁻¹ x,   E being the centred observation perturbations.
+! allow(assumed-size)
 module local_update_generic
   use, intrinsic :: iso_c_binding, only: c_associated, c_bool, c_double, c_f_pointer, c_int, c_ptr
   use omp_lib, only: omp_get_max_threads
@@ -15,12 +16,11 @@ module local_update_generic
                         some_pending, success
   use local_products_generic, only: dot, wide
   use local_site_grams_generic, only: create_site_grams, site_grams_type, sum_site_grams, unpack_gram
+  use local_strip_generic, only: load_strip, locate_strip, store_strip, strip_blocks, strip_points, strip_type
   implicit none (type, external)
   private
   public :: update
 
-  integer, parameter :: strip_blocks = 8  ! a strip of blocks spans whole cache lines of the state
-  integer, parameter :: strip_points = strip_blocks * block_size
   integer(long), parameter :: least_parallel_work = 20000  ! members times state size; less is not worth waking threads
 
   !> What one thread owns.
@@ -39,7 +39,7 @@ contains
   !> Analyses the domains that are `pending`, and clears the mark of those it could solve; the rest are copied.
   !>
   !> `noise` is null for the LETKF. For the LEnKF it holds standard normal numbers, (member, observation), followed
-  !> by 16 zeros. `flops` counts the arithmetic of the matrix products.
+  !> by 16 zeros. `flops` counts the arithmetic of the matrix products, without padding.
   integer(c_int) function update(raw_plan, accuracy, members, background, values, errors, noise, analysis, pending, &
                                  flops) result(status) bind(C, name="local_update_generic_precision")
     type(c_plan), intent(in) :: raw_plan
@@ -116,7 +116,7 @@ contains
                          background, analysis, pending(:, group), work%strip%at, status)
     end do
     !$omp end do nowait
-    flops = work%flops
+    flops = work%flops + work%grams%flops
   end subroutine share_strips
 
   subroutine analyse_strip(work, plan, departures, group, first_block, fields, background, analysis, pending, strip, &
@@ -130,40 +130,27 @@ contains
     logical(c_bool), intent(inout) :: pending(0:plan%points - 1)
     real(wp), intent(out) :: strip(departures%length, size(fields), strip_points)
     integer(c_int), intent(inout) :: status
-    integer(long) :: points(strip_points), block, last_block
-    integer :: count, corner, i, f, m
+    type(strip_type) :: places
+    integer(long) :: block, last_block, point
+    integer :: corner, column, f
     logical :: use_matrix, summed
 
     last_block = min(first_block + strip_blocks, plan%blocks) - 1
-    count = 0
-    do block = first_block, last_block
-      do corner = 1, block_size
-        if (plan%block_points(corner, block) < 0) cycle
-        count = count + 1
-        points(count) = plan%block_points(corner, block)
-      end do
-    end do
+    call locate_strip(places, plan%block_points(:, first_block:last_block))
     do f = 1, size(fields)
-      strip(departures%members + 1:, f, :count) = 0
-      do m = 1, departures%members
-        do i = 1, count
-          strip(m, f, i) = background(points(i), fields(f), m)
-        end do
-      end do
-    end do
-    if (.not. all_finite(departures%length * size(fields) * count, strip)) then
+      if (load_strip(places, background(0, fields(f), 1), plan%points * plan%fields, departures%members, &
+                     strip(1, f, 1), departures%length * size(fields))) cycle
       status = members_not_finite
       return
-    end if
+    end do
 
-    i = 0
     do block = first_block, last_block
       use_matrix = matrix_is_cheaper(work%grams, plan, group, block, size(fields), departures%members)
       summed = .false.
       do corner = 1, block_size
-        if (plan%block_points(corner, block) < 0) cycle
-        i = i + 1
-        if (.not. pending(points(i))) cycle
+        point = plan%block_points(corner, block)
+        if (point < 0) cycle
+        if (.not. pending(point)) cycle
         work%domain%has_matrix = use_matrix
         if (use_matrix) then
           if (.not. summed) call sum_site_grams(work%grams, plan, departures, group, block)
@@ -177,34 +164,18 @@ contains
           call list_observations(work%domain, plan, group, block, corner, 0.0_wp)
           call sum_forcing(work%domain, departures)
         end if
-        pending(points(i)) = .false.
+        pending(point) = .false.
         if (.not. use_matrix .and. work%domain%count == 0) cycle
-        pending(points(i)) = .not. analyse_fields(work, departures, size(fields), strip(:, :, i), work%vectors%at)
+        column = places%column(corner, block - first_block + 1)
+        pending(point) = .not. analyse_fields(work, departures, size(fields), strip(:, :, column), work%vectors%at)
       end do
     end do
 
     do f = 1, size(fields)
-      do m = 1, departures%members
-        do i = 1, count
-          analysis(points(i), fields(f), m) = strip(m, f, i)
-        end do
-      end do
+      call store_strip(places, strip(1, f, 1), departures%length * size(fields), departures%members, &
+                       analysis(0, fields(f), 1), plan%points * plan%fields)
     end do
   end subroutine analyse_strip
-
-  logical function all_finite(count, numbers)
-    integer, intent(in) :: count
-    real(wp), intent(in) :: numbers(count)
-    real(wp) :: total
-    integer :: i
-
-    total = 0
-    !$omp simd reduction(+:total)
-    do i = 1, count
-      total = total + 0 * numbers(i)
-    end do
-    all_finite = total == 0
-  end function all_finite
 
   !> Compares rough counts of vector operations for one block. The choice never depends on the threads.
   logical function matrix_is_cheaper(grams, plan, group, block, fields, members)
@@ -265,9 +236,11 @@ contains
         end if
         solved = steps > 0
         if (.not. solved) return
-        work%flops = work%flops + steps
+        work%flops = work%flops + 2.0_c_double * members * count * steps &
+                                  * merge(members, 2 * work%domain%count, work%domain%has_matrix)
         if (associated(work%noise)) then
           call through_observations(work%domain, departures, work%noise, members, columns, inverse, new)
+          work%flops = work%flops + 4.0_c_double * members * count * work%domain%count
           do j = 1, count
             call centre(members, new(:, j))
             new(:, j) = inverse(:, j) + new(:, j) * (1 / sqrt(members - 1.0_wp))
@@ -277,7 +250,7 @@ contains
           shift = dot(work%domain%vectors, inverse(:, j), work%domain%forcing%at)
           solved = abs(shift) <= huge(shift)
           if (.not. solved) return
-          state(:, done + j) = state(:, done + j) + (new(:, j) - x(:, j) + shift)
+          state(:, done + j) = state(:, done + j) + ((new(:, j) - x(:, j)) + shift)
         end do
       end do
     end associate
@@ -286,15 +259,7 @@ contains
   subroutine centre(members, x)
     integer, intent(in) :: members
     real(wp), intent(inout) :: x(members)
-    real(wp) :: total
-    integer :: m
-
-    total = 0
-    !$omp simd reduction(+:total)
-    do m = 1, members
-      total = total + x(m)
-    end do
-    x = x - total / members
+    x = x - sum(x) / members
   end subroutine centre
 
 end module local_update_generic

@@ -61,6 +61,8 @@ def case(geometry, network, size, dtype=np.float64, seed=0):
 
 
 def update(stochastic, *arguments, **options):
+    if stochastic and arguments[0].dtype == np.float32:
+        options.setdefault("tolerance", 2e-3)  # both filters are held to the LETKF's default
     if stochastic:
         return lenkf_update(*arguments, np.random.default_rng(7), **options)
     return letkf_update(*arguments, **options)
@@ -275,14 +277,15 @@ def test_units_and_offsets_do_not_matter(stochastic, compiled_only):
 
 
 @FILTERS
-@pytest.mark.parametrize("tolerance", [0, 1e-4, 0.03])
+@pytest.mark.parametrize("tolerance", [0, 1e-4, None, 0.03])
 def test_the_tolerance_bounds_the_error(stochastic, tolerance):
     geometry = globe()
     members, observations = case(geometry, grid_network(geometry), 30, np.float32)
     arguments = members, observations, geometry, TAPER
     expected = textbook(stochastic, *arguments)
     error = update(stochastic, *arguments, tolerance=tolerance) - expected
-    assert np.linalg.norm(error) < max(tolerance, 3e-7) * np.linalg.norm(expected - members)
+    promised = (0.01 if stochastic else 0.002) if tolerance is None else max(tolerance, 3e-7)
+    assert np.linalg.norm(error) < promised * np.linalg.norm(expected - members)
 
 
 @FILTERS
