@@ -10,7 +10,7 @@ export SPEEDY_DA_CONFIG := $(value CONFIG)
 export SPEEDY_DA_SET := $(value SET)
 
 .NOTPARALLEL:
-.PHONY: help setup assimilate ingest daily test validate lint bench
+.PHONY: help setup assimilate compare ingest daily test validate lint bench
 
 help:  ## list the targets
 	@sed -n 's/^\([a-z]*\):.*## /\1:/p' Makefile | awk -F: '{ printf "make %-11s %s\n", $$1, $$2 }'
@@ -23,6 +23,9 @@ $(READY): pyproject.toml
 
 assimilate: $(READY)  ## run and print the error table; takes FROM=files CONFIG=file SET="key=value ..."
 	@$(BIN)/speedy-da assimilate --make
+
+compare: $(READY)  ## rank the three filters on the same data; takes FROM, CONFIG and SET too
+	@$(BIN)/speedy-da sweep --make
 
 ingest: $(READY)  ## download the FNL analyses that the archive lacks
 	@$(BIN)/speedy-da ingest

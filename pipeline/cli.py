@@ -17,6 +17,7 @@ COMMANDS = (
     ("run", "run"),
     ("run", "assimilate"),
     ("estimate", "estimate"),
+    ("sweep", "sweep"),
     ("simulate", "simulate"),
     ("examples", "examples"),
 )

@@ -15,4 +15,7 @@ Resolution = Annotated[str, typer.Option(help="t21, t30, t47, t63 or t106.")]
 Files = Annotated[
     list[Path] | None, typer.Option("--from", metavar="FILE", help="GRIB or NetCDF; may repeat.")
 ]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Of a running Dask scheduler, such as tcp://host:8786.")
+]
 FromMake = Annotated[bool, typer.Option("--make", hidden=True)]

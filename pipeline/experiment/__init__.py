@@ -7,15 +7,21 @@ from pipeline.experiment.experiment import Experiment
 from pipeline.experiment.loading import load_config, replace_settings
 from pipeline.experiment.run_folder import Run
 from pipeline.experiment.runner import run_experiment
+from pipeline.experiment.sweep import run_sweep
+from pipeline.experiment.sweep_folder import Sweep
+from pipeline.experiment.sweep_plan import load_sweep
 
 __all__ = [
     "Config",
     "Cycle",
     "Experiment",
     "Run",
+    "Sweep",
     "choose_data",
     "cycles",
     "load_config",
+    "load_sweep",
     "replace_settings",
     "run_experiment",
+    "run_sweep",
 ]

@@ -48,8 +48,12 @@ def run_experiment(config: Config, out: str | Path | None = None, progress: Prog
         config = replace_settings(config, {"truth.start": stored_settings(Path(out)).get("truth.start")})
     experiment = Experiment(config)
     folder = default_folder(experiment.config) if out is None else Path(out)
+    return run_prepared(experiment, folder, progress)
+
+
+def run_prepared(experiment: Experiment, folder: Path, progress: Progress | None = None) -> Run:
     if not _is_finished(folder, experiment):
-        with _locked(folder), one_blas_thread:
+        with locked(folder), one_blas_thread:
             if not _is_finished(folder, experiment):
                 _continue(folder, experiment, progress or (lambda done, total: None))
     return Run(folder)
@@ -66,7 +70,7 @@ def _is_finished(folder: Path, experiment: Experiment) -> bool:
 
 
 @contextmanager
-def _locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path) -> Iterator[None]:
     folder.mkdir(parents=True, exist_ok=True)
     lock = FileLock(folder / ".lock", blocking=False)
     try:
