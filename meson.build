@@ -21,6 +21,16 @@ if not get_option('portable')
   tuning = compiler.get_supported_arguments('-march=native', '-mprefer-vector-width=512')
 endif
 
+# Blocks and register tiles are sized for the vector unit. gfortran defines no macro for it, so ask.
+target_report = run_command(compiler.cmd_array(), get_option('fortran_args'), tuning, '-Q', '--help=target',
+  check: false, env: {'LC_ALL': 'C'}).stdout().replace(' ', '').replace('\t', '')
+vector_unit = {'BYTES': 16, 'REGISTERS': host_machine.cpu_family() == 'aarch64' ? 32 : 16}
+if target_report.contains('-mavx512f[enabled]')
+  vector_unit = {'BYTES': 64, 'REGISTERS': 32}
+elif target_report.contains('-mavx[enabled]')
+  vector_unit = {'BYTES': 32, 'REGISTERS': 16}
+endif
+
 # Compiles one generic source in both precisions.
 instantiate = [python, files('fortran/instantiate.py')]
 

@@ -1,7 +1,7 @@
 """The lower boundary: orography, land and sea, and the monthly surface climatology."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -78,6 +78,10 @@ class Boundary:
         for values in prepared.values():
             values.setflags(write=False)
         return cls(grid, **prepared)
+
+    @cached_property
+    def monthly_soil_availability(self) -> NDArray[np.float64]:
+        return self.soil_availability(self.soil_water, self.soil_water_deep)
 
     def soil_availability(
         self, soil_water: NDArray[np.float64], soil_water_deep: NDArray[np.float64]

@@ -16,11 +16,11 @@ model_single = custom_target(
   input: [configure_file(input: 'kinds_single.f90.in', output: 'kinds_single.f90', configuration: vector_unit),
           model_generic, 'build_facts.f90'],
   output: 'model_single.f90',
-  command: [python, instantiate, 'single', '@OUTPUT@', '@INPUT@'])
+  command: [instantiate, 'single', '@OUTPUT@', '@INPUT@'])
 model_double = custom_target(
   input: ['kinds_double.f90', model_generic],
   output: 'model_double.f90',
-  command: [python, instantiate, 'double', '@OUTPUT@', '@INPUT@'])
+  command: [instantiate, 'double', '@OUTPUT@', '@INPUT@'])
 
 # The small functions of the physics must be inlined for their loops to be vectorised.
 inlining = compiler.get_supported_arguments('-fno-semantic-interposition', '--param=max-inline-insns-auto=120')

@@ -11,16 +11,6 @@ generic_sources = files(
   'moments.f90',
 )
 
-# Register tiles are sized for the vector unit. gfortran defines no macro for it, so ask.
-target_report = run_command(compiler.cmd_array(), get_option('fortran_args'), tuning, '-Q', '--help=target',
-  check: false, env: {'LC_ALL': 'C'}).stdout().replace(' ', '').replace('\t', '')
-vector_unit = {'BYTES': 16, 'REGISTERS': host_machine.cpu_family() == 'aarch64' ? 32 : 16}
-if target_report.contains('-mavx512f[enabled]')
-  vector_unit = {'BYTES': 64, 'REGISTERS': 32}
-elif target_report.contains('-mavx[enabled]')
-  vector_unit = {'BYTES': 32, 'REGISTERS': 16}
-endif
-
 local_sources = [
   configure_file(input: 'kinds.f90.in', output: 'kinds.f90', configuration: vector_unit),
   files('plan.f90'),

@@ -64,7 +64,6 @@ contains
 
     associate (parts => arrays%pace(1, member), failure => arrays%failures(:, member))
       if (request%start_up == 1) then
-        call fit_step(real(request%fastest_safe_wind, wp), parts, work)
         call one_step(first_start, 0, .true.)
         call one_step(second_start, 0, .false.)  ! the old level is the same, and so is its radiation
       end if
