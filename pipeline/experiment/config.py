@@ -10,6 +10,7 @@ from pydantic import Field, SerializeAsAny, field_validator, model_validator
 from pipeline.errors import InputError
 from pipeline.experiment.first_moments import check_moments
 from pipeline.methods import Method
+from pipeline.methods.catalogue import refusal
 from pipeline.models import Model
 from pipeline.observations.settings import GRID_NETWORKS, ObservationSettings
 from pipeline.settings import Settings, suggestion
@@ -101,6 +102,12 @@ class Config(Settings):
             raise InputError(f"cycle.{unused} does not apply to {self.model.name}; set cycle.{used}")
         if not self.model.dated and (self.truth.source != "twin" or self.truth.start):
             raise InputError(f'{self.model.name} has no dates: it needs truth.source = "twin" and no start')
+        if self.model.dated and self.observations.gamma != 1:
+            raise InputError(
+                f"observations.gamma does not apply to {self.model.name}, whose values have units"
+            )
+        if reason := self.method.obstacle(self.model):
+            raise InputError(refusal(self.method, self.model, reason))
         if self.truth.model is not None:
             _require_twin_of(self.model, self.truth.model, self.truth.source)
         if self.observations.network not in GRID_NETWORKS and not hasattr(self.model, "resolution"):

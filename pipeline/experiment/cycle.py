@@ -81,6 +81,8 @@ def _advance(experiment: Experiment, number: int, truth: Snapshot | None, last: 
     forecast_done = perf_counter()
     batch = experiment.batch(truth, number, background.mean)
     observations = _offered(batch)
+    if batch and (measured := batch.measured):
+        observations = measured if method.nonlinear_observations else measured.linearised(background.members)
     analysis = method.assimilate(background, observations, window) if observations else background
     require_finite(analysis, "analysis", experiment.geometry)
     seconds = forecast_done - began, perf_counter() - forecast_done

@@ -10,6 +10,7 @@ from pipeline.experiment.checkpoint import Checkpoint, prefixed, unprefixed
 from pipeline.experiment.cycle import Cycle
 from pipeline.experiment.divergence import count_lost_cycles
 from pipeline.experiment.experiment import Experiment
+from pipeline.experiment.smoothed import SmoothedScores
 from pipeline.experiment.states import state_writer, write_estimates
 from pipeline.experiment.streams import Stream
 from pipeline.experiment.tables import GrowingTable, as_text
@@ -50,6 +51,7 @@ class Recorder:
         self._observations = ObservationRecord(folder, experiment.geometry, first_cycle)
         self._free_run = record.get("free_run", np.empty(0))
         self._free_memory = unprefixed("free_run/", record)
+        self._smoothed = SmoothedScores(experiment, unprefixed("smoothed/", record))
         self._lost_streak = record.get("lost_streak", np.zeros(len(experiment.geometry.variables), int))
 
     def add(self, cycle: Cycle) -> None:
@@ -80,6 +82,7 @@ class Recorder:
         if cycle.batch:
             self._score(cycle, cycle.batch, key)
             self._add_observations(cycle, cycle.batch, key)
+        self._smoothed.add(cycle, self._tables["errors"], _scorer)
         self._states.add(cycle)
         self._tables["timing"].add(
             [(cycle.forecast_seconds, cycle.analysis_seconds, perf_counter() - began)], *key
@@ -128,5 +131,6 @@ class Recorder:
             "free_run": self._free_run,
             "lost_streak": self._lost_streak,
             **prefixed("free_run/", self._free_memory),
+            **prefixed("smoothed/", self._smoothed.memory),
             **{f"bytes/{name}": np.array(table.size) for name, table in self._tables.items()},
         }

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -24,10 +25,15 @@ class Belief:
     static_variance: Array | None = None  # uncertainty that the members do not show, by state element
     assimilated: Observations | None = None  # after quality control, if the method made any
     estimates: dict[str, Array] = field(default_factory=dict)  # what it has learnt, by state element
+    weights: Array | None = None  # by member, summing to 1, if they are not all equal
+    smoothed: "Belief | None" = None  # a smoother's estimate of the state `method.lag` cycles ago
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
-        return moments(self.members)
+        if self.weights is None:
+            return moments(self.members)
+        mean = self.weights @ self.members
+        return mean, self.weights @ (self.members - mean) ** 2
 
     @property
     def mean(self) -> Array:
@@ -57,6 +63,19 @@ class Method(Settings):
     """A method's fields are its tuning knobs. It keeps nothing itself: what it learns goes in the belief."""
 
     name: str
+    needs_adjoint: ClassVar[bool] = False
+    nonlinear_observations: ClassVar[bool] = False  # if not, the cycle linearises them about the background
+
+    @property
+    def smoothing_lag(self) -> int:
+        """How many cycles old `Belief.smoothed` is; 0 for a filter."""
+        return getattr(self, "lag", 0)
+
+    def obstacle(self, model: Model) -> str | None:
+        """Why this method cannot serve the model, if it cannot."""
+        if self.needs_adjoint and not model.has_adjoint:
+            return "it needs tangent-linear and adjoint models, and this model has none"
+        return None
 
     def bytes_needed(self, model: Model, size: int) -> float:
         """An upper estimate of the memory that a cycle takes with `size` members."""

@@ -47,6 +47,7 @@ class Batch:
     stations: NDArray[np.str_] | None = None  # by site; grid points have no names
     pressure: NDArray[np.float64] | None = None  # hPa; on the grid, observations lie on the model's levels
     height: NDArray[np.float64] | None = None  # m, of the barometers
+    measured: Observations | None = None  # under a nonlinear operator; the rest is then its inverse
 
     def final_fates(self, assimilated: Observations | None) -> NDArray[np.int8]:
         """The fates after a method's own quality control has left `assimilated` of what was offered."""

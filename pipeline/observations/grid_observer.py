@@ -11,6 +11,7 @@ from pipeline.geometry import Array, Geometry
 from pipeline.observations.batch import Batch, Fate, Randomness, TrueState
 from pipeline.observations.interpolation import GridInterpolation, ScatteredInterpolation
 from pipeline.observations.network import Network, Observations, grid_points, point_network
+from pipeline.observations.response import PowerResponse
 from pipeline.observations.settings import ObservationSettings
 
 
@@ -43,7 +44,10 @@ class GridObserver:
         redrawn = self._settings.network == "random" and self._settings.redraw
         layout = self._layout(cycle) if redrawn else self._first
         network, errors, fates, rows = layout.network, layout.errors, layout.fates, layout.offered_rows
-        values = network.observe(truth.state) + errors * self._rng(cycle).standard_normal(network.size)
+        noise = errors * self._rng(cycle).standard_normal(network.size)
+        if self._settings.gamma != 1:
+            return _nonlinear_batch(layout, truth.state, noise, PowerResponse(self._settings.gamma))
+        values = network.observe(truth.state) + noise
         offered = values[rows], errors[rows]
         if not truth.valid.all():
             # Missing values keep their places, so that the methods' plans for this network stay good.
@@ -75,3 +79,14 @@ class GridObserver:
         rows = np.flatnonzero(~withheld)
         fates = np.where(withheld, Fate.WITHHELD, Fate.USED).astype(np.int8)
         return _Layout(network, errors, fates, network.select(rows), rows)
+
+
+def _nonlinear_batch(layout: _Layout, state: Array, noise: Array, response: PowerResponse) -> Batch:
+    """Records and yardsticks work in state units, so they get the states that the values point to."""
+    network, rows = layout.network, layout.offered_rows
+    readings = response(network.observe(state)) + noise
+    values = response.inverse(readings).astype(np.float64)
+    errors = layout.errors / response.slope(values)
+    offered = Observations(layout.offered, values[rows], errors[rows])
+    measured = Observations(layout.offered, readings[rows], layout.errors[rows], response)
+    return Batch(network, values, errors, layout.fates, offered, rows, measured=measured)

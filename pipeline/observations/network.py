@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from pipeline.geometry import Array, Geometry
+from pipeline.observations.response import PowerResponse
 
 __all__ = ["Network", "Observations", "grid_network", "point_network"]
 
@@ -43,6 +44,8 @@ class Network:
 
     def scatter(self, values: Array) -> Array:
         """Hᵀ applied to one value for each observation."""
+        if self.elements is not None and values.ndim == 1:
+            return np.bincount(self.elements, values, self.operator.shape[1]).astype(values.dtype, copy=False)
         return (self.operator.T @ values).astype(values.dtype)
 
     def select(self, rows: NDArray[np.intp]) -> "Network":
@@ -61,6 +64,34 @@ class Observations:
     network: Network
     values: NDArray[np.float64]
     errors: NDArray[np.float64]  # standard deviations
+    response: PowerResponse | None = None  # a nonlinear operator is this function of the network's H x
+
+    def predict(self, states: Array) -> Array:
+        """What would be observed of one state or of each member."""
+        seen = self.network.observe(states)
+        return seen if self.response is None else self.response(seen)
+
+    def slopes(self, state: Array) -> Array | float:
+        """The operator's Jacobian at `state` is the network's H with its rows multiplied by these."""
+        return 1.0 if self.response is None else self.response.slope(self.network.observe(state))
+
+    def linearised(self, members: Array) -> "Observations":
+        """Equivalent observations of H x itself, from the line that fits the response at the members.
+
+        The scatter about the line joins the error. For a single state the line is the tangent.
+        """
+        if self.response is None:
+            return self
+        seen = self.network.observe(members)
+        predicted = self.response(seen)
+        centre, level = seen.mean(axis=0), predicted.mean(axis=0)
+        seen, predicted = seen - centre, predicted - level
+        squares, tangent = (seen**2).sum(axis=0), self.response.slope(centre)
+        wide = squares > 1e-16 * (1 + centre**2)
+        slope = np.divide((seen * predicted).sum(axis=0), squares, out=tangent, where=wide)
+        scatter = ((predicted - slope * seen) ** 2).sum(axis=0) / max(len(members) - 1, 1)
+        errors = np.sqrt(self.errors**2 + scatter) / slope
+        return Observations(self.network, centre + (self.values - level) / slope, errors)
 
 
 def grid_network(geometry: Geometry, stride: int = 1, fields: Sequence[int] | None = None) -> Network:

@@ -42,6 +42,8 @@ class ObservationSettings(Settings):
     """By variable: the method assumes errors this many times as large. Simulated noise stays as it is."""
     withheld: Annotated[float, Field(ge=0, lt=1)] | tuple[str, ...] = 0.0
     """The share of the sites, or the names of the stations, kept from the method and used to score it."""
+    gamma: float = Field(1.0, ge=1, le=9)
+    """grid, random (not SPEEDY): observe x/2 · (|x/2|^(γ−1) + 1), which is x itself for 1."""
     leap: bool = False
     """grid, random: also observe the second leapfrog level."""
     record: bool = True

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from pipeline.geometry import Array, Geometry
 from pipeline.methods import Belief
+from pipeline.methods.resampling import systematic_resample
 from pipeline.observations import Observations
 from pipeline.report.scores import Row
 
@@ -94,6 +95,8 @@ def ensemble_rows(
         points = np.searchsorted(np.cumsum(geometry.area_weights)[:-1], quantiles)
     elements = np.add.outer(np.array(fields, np.intp) * geometry.point_count, points)
     members = np.moveaxis(background.members.take(elements, axis=1), 0, -1)
+    if background.weights is not None:
+        members = members[..., systematic_resample(background.weights, rng)]
     if background.static_variance is not None:
         noise = rng.standard_normal((points.size, len(background.members)), np.float32)
         members = members + np.sqrt(background.static_variance[elements])[..., None] * noise
