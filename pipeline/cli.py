@@ -19,6 +19,7 @@ COMMANDS = (
     ("estimate", "estimate"),
     ("sweep", "sweep"),
     ("simulate", "simulate"),
+    ("methods", "methods"),
     ("examples", "examples"),
 )
 

@@ -1,13 +1,13 @@
 """The base of everything that is configured by name: sections of a configuration, models and methods."""
 
 import difflib
-import importlib
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator, model_validator
 
 from pipeline.errors import InputError
+from pipeline.plugins import load_class
 
 __all__ = ["Settings"]
 
@@ -69,10 +69,14 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 def find_component(
     key: str, name: Any, registry: Mapping[str, str], base: type[Component]
 ) -> type[Component]:
-    """The class that `name` stands for in a registry of `module:Class` entries."""
-    if not isinstance(name, str) or name not in registry:
-        raise InputError(f"{key}: {name!r} is not known; {suggestion(str(name), registry)}")
-    module, _, attribute = registry[name].partition(":")
-    component = getattr(importlib.import_module(module), attribute)
-    assert issubclass(component, base)
+    """The class that `name` stands for: in a registry of `module:Class` entries, or as such an entry."""
+    if not isinstance(name, str) or (name not in registry and ":" not in name):
+        own = isinstance(name, str) and name.endswith(".py")
+        cure = f"add the class, as {name}:ClassName" if own else suggestion(str(name), registry)
+        raise InputError(f"{key}: {name!r} is not known; {cure}")
+    component = load_class(key, registry.get(name, name))
+    if not (isinstance(component, type) and issubclass(component, base)):
+        raise InputError(f"{key}: {name} should be a subclass of {base.__name__}")
+    if missing := sorted(component.__abstractmethods__):
+        raise InputError(f"{key}: {name} must define {', '.join(missing)}")
     return component

@@ -19,6 +19,12 @@ BY_MODEL: dict[str, Table] = {
     "linear": {"cycle": {"count": 201, "spinup": 20}},
 }
 
+BY_MODEL_AND_METHOD: dict[tuple[str, str], Table] = {
+    ("lorenz63", "pf"): {"ensemble": {"size": 800}},
+    ("lorenz96", "pf"): {"ensemble": {"size": 3000}},
+    ("linear", "pf"): {"ensemble": {"size": 3000}},
+}
+
 #: Settings of `[method]` by model: under "*" for every method that has the setting, then by method.
 METHOD_SETTINGS: dict[str, dict[str, Table]] = {
     "lorenz63": {

@@ -14,6 +14,7 @@ from pipeline.experiment.defaults import Table
 from pipeline.experiment.toml_text import read_assignment, read_toml
 from pipeline.methods import METHODS, Method
 from pipeline.models import MODELS, Model
+from pipeline.plugins import anchored, name_of
 from pipeline.settings import Settings, find_component, known_spelling, suggestion
 
 __all__ = ["load_config", "replace_settings"]
@@ -23,7 +24,10 @@ Overrides = Mapping[str, Any] | Iterable[str]
 
 
 def load_config(path: str | Path | None = None, settings: Overrides = ()) -> Config:
-    """Read a file, if any, then apply `settings`: `KEY=VALUE` words, or values by dotted key."""
+    """Read a file, if any, then apply `settings`: `KEY=VALUE` words, or values by dotted key.
+
+    The value of `model`, `truth.model` or `method` may be an object of one's own class.
+    """
     return build_config(read_table(path, settings))
 
 
@@ -35,7 +39,17 @@ def replace_settings(config: Config, settings: Overrides) -> Config:
 
 def read_table(path: str | Path | None, settings: Overrides = ()) -> Table:
     """What the user gave, before defaults."""
-    return merge({} if path is None else _fold_keys(read_toml(path)), _override_table(settings))
+    table = {} if path is None else _anchor_plugins(_fold_keys(read_toml(path)), Path(path).parent)
+    return merge(table, _override_table(settings))
+
+
+def _anchor_plugins(value: Any, folder: Path, key: str = "") -> Any:
+    """A user's `file.py:Class` is looked for beside the configuration that names it."""
+    if isinstance(value, dict):
+        return {inner: _anchor_plugins(item, folder, inner) for inner, item in value.items()}
+    if isinstance(value, list):
+        return [_anchor_plugins(item, folder, key) for item in value]
+    return anchored(value, folder) if key.endswith("name") else value
 
 
 def build_config(
@@ -45,25 +59,28 @@ def build_config(
     if given.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
         raise InputError(f"format_version {given['format_version']!r} is unknown here; upgrade speedy-da")
     model_table, method_table = _section(given, "model"), _section(given, "method")
-    model_name = known_spelling(model_table.get("name", "speedy"), MODELS)
-    method_name = known_spelling(method_table.get("name", "letkf"), METHODS)
+    model_name = anchored(known_spelling(model_table.get("name", "speedy"), MODELS))
+    method_name = anchored(known_spelling(method_table.get("name", "letkf"), METHODS))
     model_class = _component("model", model_name, model_class, MODELS, Model)
     method_class = _component("method", method_name, method_class, METHODS, Method)
     model = _validate(model_class, {**model_table, "name": model_name}, "model.")
 
-    tuned = defaults.METHOD_SETTINGS.get(model_name, {})
+    # A user's subclass has the defaults of the class that it extends.
+    model_kind, method_kind = (kind.model_fields["name"].default for kind in (model_class, method_class))
+    tuned = defaults.METHOD_SETTINGS.get(model_kind, {})
     shared = {key: value for key, value in tuned.get("*", {}).items() if key in method_class.model_fields}
     method_table = {
         known_spelling(key, method_class.model_fields): value for key, value in method_table.items()
     }
-    method_table = shared | tuned.get(method_name, {}) | method_table | {"name": method_name}
+    method_table = shared | tuned.get(method_kind, {}) | method_table | {"name": method_name}
     method = _validate(method_class, method_table, "method.")
 
     variables = model.geometry.variables
     layers = [
         {"observations": {"variables": variables, "errors": dict.fromkeys(variables, 1.0)}},
         defaults.DATED_MODEL if model.dated else defaults.UNDATED_MODEL,
-        defaults.BY_MODEL.get(model_name, {}),
+        defaults.BY_MODEL.get(model_kind, {}),
+        defaults.BY_MODEL_AND_METHOD.get((model_kind, method_kind), {}),
         {key: value for key, value in given.items() if key not in ("sweep", "estimate")},
     ]
     table: Table = reduce(merge, layers) | {"model": model, "method": method}
@@ -91,7 +108,7 @@ def _in_model_terms(observations: Any, variables: tuple[str, ...]) -> Any:
 def _truth_model(changes: Any, model: Model) -> Model:
     """What `[truth.model]` leaves out is as in `[model]`; another model takes only the size from there."""
     changes = _section({"truth.model": changes}, "truth.model")
-    name = changes.get("name", model.name)
+    name = anchored(known_spelling(changes.get("name", model.name), MODELS))
     kind = type(model) if name == model.name else find_component("truth.model.name", name, MODELS, Model)
     shared = model.model_dump(include=None if kind is type(model) else {"size"} & set(kind.model_fields))
     return _validate(kind, merge(shared, changes) | {"name": name}, "truth.model.")
@@ -111,6 +128,9 @@ def _override_table(settings: Overrides) -> Table:
     pairs = settings.items() if isinstance(settings, Mapping) else map(read_assignment, settings)
     table: Table = {}
     for key, value in pairs:
+        if isinstance(value, Model | Method):
+            name = name_of(type(value), MODELS | METHODS)
+            value = value.model_dump(exclude_unset=True) | {"name": name}
         nested = reduce(lambda inner, part: {part: inner}, reversed(key.split(".")), value)
         table = merge(table, _fold_keys(nested))
     return table

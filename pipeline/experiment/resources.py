@@ -7,6 +7,7 @@ from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.experiment.config import Config
+from pipeline.methods.catalogue import alternatives
 
 BASE_BYTES = 250e6  # the interpreter and its libraries
 BYTES_PER_ELEMENT = 400  # truth, scores, estimates and the network: some fifty vectors of the state's size
@@ -37,8 +38,12 @@ def memory_limit() -> float:
 def require_memory(config: Config) -> None:
     needed, limit = memory_needed(config), memory_limit()
     if needed > limit:
+        spare = limit - BASE_BYTES - BYTES_PER_ELEMENT * config.model.geometry.size
+        others = alternatives(config.model, config.ensemble.size, spare)
         raise InputError(
             f"{config.method.name} with {config.ensemble.size} members of "
             f"{config.model.geometry.size:,} values needs about {needed / 1e9:,.1f} GB of memory, "
             f"and there are {limit / 1e9:.1f} GB; lower ensemble.size, or choose a smaller model"
+            + f", or one of the methods {', '.join(others)}"
+            * bool(others)
         )

@@ -97,8 +97,8 @@ def default_folder(config: Config) -> Path:
     """Named after the main settings and the first date; a digest stands for all the others."""
     values = config.values()
     words = [
-        values.get("model.resolution", config.model.name),
-        config.method.name,
+        values.get("model.resolution", config.model.name.rpartition(":")[2]),
+        config.method.name.rpartition(":")[2],
         f"n{config.ensemble.size}",
         f"s{config.observations.stride}"
         if config.observations.network == "grid"

@@ -62,7 +62,7 @@ class Window:
 class Method(Settings):
     """A method's fields are its tuning knobs. It keeps nothing itself: what it learns goes in the belief."""
 
-    name: str
+    name: str = ""
     needs_adjoint: ClassVar[bool] = False
     nonlinear_observations: ClassVar[bool] = False  # if not, the cycle linearises them about the background
 

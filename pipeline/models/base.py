@@ -44,7 +44,7 @@ class Leg:
 class Model(Settings):
     """A model's fields are its settings. Ensembles are arrays of shape (member, state)."""
 
-    name: str
+    name: str = ""
     dated: ClassVar[bool] = False  # whether time means hours since 1970
     is_linear: ClassVar[bool] = False
 
