@@ -18,6 +18,7 @@ COMMANDS = (
     ("run", "assimilate"),
     ("estimate", "estimate"),
     ("sweep", "sweep"),
+    ("observations", "observations"),
     ("simulate", "simulate"),
     ("methods", "methods"),
     ("examples", "examples"),

@@ -8,6 +8,7 @@ from pipeline.errors import InputError
 
 MAX_TYPED_BYTES = 1_000_000
 
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -54,3 +55,8 @@ def _encodings(data: bytes) -> tuple[str, ...]:
         return ("utf-16-be" if data[0] == 0 else "utf-16-le",)
     # Bytes that spell UTF-8 letters among others are a mixture or an Asian code page, not Windows-1252.
     return ("utf-8",) if _UTF8_LETTER.search(data) else ("utf-8", "cp1252")
+
+
+def as_text(cell: str) -> str:
+    """Keep a spreadsheet from taking a user's text for a formula."""
+    return f"'{cell}" if cell.startswith(_FORMULA_STARTS) else cell

@@ -29,4 +29,5 @@ def isolated_environment(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("SPEEDY_DA_CACHE", str(tmp_path_factory.mktemp("cache")))
         patch.setenv("SPEEDY_DA_MIRRORS", "no-mirror-in-tests")
+        patch.setenv("SPEEDY_DA_IGRA", "no-mirror-in-tests")
         yield

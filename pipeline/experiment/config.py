@@ -12,7 +12,7 @@ from pipeline.experiment.first_moments import check_moments
 from pipeline.methods import Method
 from pipeline.methods.catalogue import refusal
 from pipeline.models import Model
-from pipeline.observations.settings import GRID_NETWORKS, ObservationSettings
+from pipeline.observations.settings import GRID_NETWORKS, REAL_NETWORKS, ObservationSettings
 from pipeline.settings import Settings, suggestion
 from pipeline.times import parse_time
 
@@ -24,8 +24,8 @@ MAX_MEMBERS = 100_000
 
 
 class TruthSettings(Settings):
-    source: Literal["archive", "twin", "sample"] = "archive"
-    """Real analyses, a run of the same model, or the bundled state evolved by a finer model."""
+    source: Literal["archive", "twin", "sample", "none"] = "archive"
+    """Real analyses, a run of the same model, the bundled state evolved by a finer model, or no truth."""
     archive: Path = Path("data/archive")
     """The folder that `speedy-da ingest` fills."""
     start: datetime | None = None
@@ -114,7 +114,9 @@ class Config(Settings):
             raise InputError(
                 f'{self.model.name} is not on the Earth: observations.network is "grid" or "random"'
             )
-        if self.cycle.count == "all" and self.truth.source != "archive":
+        if self.truth.source == "none":
+            _require_no_need_of_truth(self)
+        if self.cycle.count == "all" and self.truth.source not in ("archive", "none"):
             raise InputError('cycle.count = "all" needs truth.source = "archive"; give a number')
         return self
 
@@ -128,6 +130,15 @@ class Config(Settings):
 
     def to_toml(self) -> str:
         return tomli_w.dumps(self.table())
+
+
+def _require_no_need_of_truth(config: Config) -> None:
+    if config.observations.network not in REAL_NETWORKS:
+        raise InputError(
+            'truth.source = "none" needs real observations: observations.network "igra" or "file"'
+        )
+    if config.ensemble.start != "climate":
+        raise InputError('truth.source = "none" has no state to start from; set ensemble.start = "climate"')
 
 
 def _require_twin_of(model: Model, truth: Model, source: str) -> None:

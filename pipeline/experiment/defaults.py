@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from pipeline.observations.settings import GRID_NETWORKS
+
 Table = dict[str, Any]
 
 DATED_MODEL: Table = {"cycle": {"hours": 6}}
@@ -39,3 +41,12 @@ METHOD_SETTINGS: dict[str, dict[str, Table]] = {
         "*": {"taper": "none", "inflation": 1.0, "cap_inflation": False, "gross_error": 0},
     },
 }
+
+
+def for_observations(variables: tuple[str, ...], observations: Table, truth: Table) -> Table:
+    """Off the grid, errors go by level. Without a truth, withheld stations take its place."""
+    on_grid = str(observations.get("network", "grid")).lower() in GRID_NETWORKS
+    section: Table = {"variables": variables, "errors": dict.fromkeys(variables, 1.0) if on_grid else {}}
+    if str(truth.get("source", "")).lower() != "none":
+        return {"observations": section}
+    return {"observations": section | {"withheld": 0.1}, "ensemble": {"start": "climate"}}

@@ -11,13 +11,12 @@ from pipeline.errors import InputError
 from pipeline.experiment.config import Config
 from pipeline.experiment.first_moments import with_moments
 from pipeline.experiment.loading import replace_settings
+from pipeline.experiment.observing import fixed_paths, make_observer
 from pipeline.experiment.schedule import plan
 from pipeline.experiment.streams import Stream
 from pipeline.experiment.truth import ArchivedTruth, Snapshot
 from pipeline.geometry import Array
 from pipeline.observations import Batch, Observations
-from pipeline.observations.batch import Observer
-from pipeline.observations.grid_observer import GridObserver
 
 __all__ = ["Experiment"]
 
@@ -29,15 +28,13 @@ class Experiment:
         self.schedule, self._truth = plan(config)
         self.source = self._truth.description
         fixed: dict[str, object] = {"truth.start": self.schedule.date(0)}
-        if config.truth.source == "archive":
+        if config.truth.source in ("archive", "none"):
             fixed["truth.archive"] = config.truth.archive.expanduser().resolve()
-        self.config = replace_settings(config, fixed)
+        self.config = replace_settings(config, fixed | fixed_paths(config))
         settings = config.observations
         self.model = config.model.with_second_level() if settings.leap else config.model
         self.geometry = self.model.geometry
-        self.observer: Observer = GridObserver(
-            settings, self.geometry, partial(self.rng, Stream.OBSERVATIONS)
-        )
+        self.observer = make_observer(self.config, self.model, partial(self.rng, Stream.OBSERVATIONS))
 
     def rng(self, stream: Stream, cycle: int = 0) -> np.random.Generator:
         return np.random.default_rng((self.config.seed, stream, cycle))
@@ -58,6 +55,7 @@ class Experiment:
                 f"truth.start: {self.config.truth.archive} has no analysis at {self.schedule.label(0)}; "
                 "ingest it, or leave the key out"
             )
+        self.observer.check(self.schedule.date(0), self.schedule.date(self.schedule.count - 1))
 
     def first_members(self, truth: Snapshot) -> Array:
         ensemble, rng = self.config.ensemble, self.rng(Stream.FIRST_ENSEMBLE)

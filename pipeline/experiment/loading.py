@@ -77,7 +77,7 @@ def build_config(
 
     variables = model.geometry.variables
     layers = [
-        {"observations": {"variables": variables, "errors": dict.fromkeys(variables, 1.0)}},
+        defaults.for_observations(variables, _section(given, "observations"), _section(given, "truth")),
         defaults.DATED_MODEL if model.dated else defaults.UNDATED_MODEL,
         defaults.BY_MODEL.get(model_kind, {}),
         defaults.BY_MODEL_AND_METHOD.get((model_kind, method_kind), {}),

@@ -13,7 +13,7 @@ from pipeline.experiment.experiment import Experiment
 from pipeline.experiment.smoothed import SmoothedScores
 from pipeline.experiment.states import state_writer, write_estimates
 from pipeline.experiment.streams import Stream
-from pipeline.experiment.tables import GrowingTable, as_text
+from pipeline.experiment.tables import GrowingTable
 from pipeline.geometry import Array
 from pipeline.models import Memory
 from pipeline.observations import Batch
@@ -21,6 +21,7 @@ from pipeline.observations.record import ObservationRecord
 from pipeline.observations.scores import FATE_COLUMNS, fate_rows, withheld_rows
 from pipeline.report import diagnostics
 from pipeline.report.scores import SCORE_COLUMNS, Scorer
+from pipeline.text import as_text
 
 TABLES = {
     "errors": SCORE_COLUMNS,
@@ -97,7 +98,7 @@ class Recorder:
             "interpolation": (self._experiment.observer.interpolate(batch), None),
         }
         self._tables["errors"].add(withheld_rows(batch, estimates, geometry), *key)
-        if (truth := cycle.truth) is None:
+        if (truth := cycle.truth) is None or not truth.valid.any():
             return
         scorer = _scorer(geometry, batch.offered.network)
         for estimate, (mean, variance) in estimates.items():

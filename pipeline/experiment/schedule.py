@@ -6,6 +6,7 @@ from itertools import pairwise
 
 from pipeline.errors import InputError
 from pipeline.experiment.config import Config
+from pipeline.experiment.observing import NoTruth, observed_window
 from pipeline.experiment.streams import Stream
 from pipeline.experiment.truth import ArchivedTruth, SampleTruth, Truth, TwinTruth
 from pipeline.models.base import date_to_hours, hours_to_date
@@ -37,6 +38,8 @@ class Schedule:
 
 def plan(config: Config) -> tuple[Schedule, Truth]:
     model, cycle, start = config.model, config.cycle, config.truth.start
+    if config.truth.source == "none":
+        return _plan_without_truth(config)
     if config.truth.source == "archive" or cycle.count == "all":
         return _plan_archive(config)
     interval = float(cycle.hours or (cycle.steps or 1) * model.step_length)
@@ -58,6 +61,15 @@ def _resolution(config: Config) -> str:
     if resolution is None:
         raise InputError(f'the model {config.model.name} is not on a SPEEDY grid; set truth.source = "twin"')
     return str(resolution)
+
+
+def _plan_without_truth(config: Config) -> tuple[Schedule, Truth]:
+    from pipeline.ingest import Archive
+
+    (start, count), hours = observed_window(config), float(config.cycle.hours or 0)
+    archive = Archive(config.truth.archive, _resolution(config))
+    surfaces = ArchivedTruth(archive, frozenset(archive.times()), start, timedelta(hours=hours))
+    return Schedule(date_to_hours(start), hours, count, True), NoTruth(surfaces, config.model.geometry)
 
 
 def _plan_archive(config: Config) -> tuple[Schedule, Truth]:

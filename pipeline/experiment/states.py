@@ -29,7 +29,9 @@ def _estimates(cycle: Cycle) -> dict[str, tuple[Array, Array | None]]:
         "background": (cycle.background.mean, np.sqrt(cycle.background.variance)),
         "analysis": (cycle.analysis.mean, np.sqrt(cycle.analysis.variance)),
     }
-    return estimates | ({"truth": (cycle.truth.state, None)} if cycle.truth else {})
+    return estimates | (
+        {"truth": (cycle.truth.state, None)} if cycle.truth and cycle.truth.valid.any() else {}
+    )
 
 
 def write_dataset(dataset: "xr.Dataset", path: Path) -> None:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from pipeline.errors import InputError
 from pipeline.experiment.run_folder import Run, write_text
-from pipeline.experiment.tables import as_text
 from pipeline.report.labels import value_text
+from pipeline.text import as_text
 
 if TYPE_CHECKING:
     import pandas as pd

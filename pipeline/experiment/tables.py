@@ -10,13 +10,6 @@ from pathlib import Path
 from pipeline.errors import InputError
 from speedy.files import whole_file
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-
-
-def as_text(cell: str) -> str:
-    """Keep a spreadsheet from taking a user's text for a formula."""
-    return f"'{cell}" if cell.startswith(_FORMULA_STARTS) else cell
-
 
 class GrowingTable:
     """`size` is the number of bytes that belong to the run; what a killed run wrote beyond it is dropped."""

@@ -78,6 +78,9 @@ class TrueState(Protocol):
 class Observer(Protocol):
     """Makes each cycle's observations, and the yardstick that interpolates them."""
 
+    def check(self, first: datetime | None, last: datetime | None) -> None:
+        """Refuse, before a run begins, what would leave it without observations."""
+
     def batch(
         self, cycle: int, time: datetime | None, truth: TrueState | None, background: Array | None
     ) -> Batch | None:

@@ -36,6 +36,9 @@ class GridObserver:
             GridInterpolation(self._first.offered, geometry) if regular else ScatteredInterpolation(geometry)
         )
 
+    def check(self, first: datetime | None, last: datetime | None) -> None:
+        """The grid is always there."""
+
     def batch(
         self, cycle: int, time: datetime | None, truth: TrueState | None, background: Array | None
     ) -> Batch | None:

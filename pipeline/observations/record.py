@@ -1,9 +1,10 @@
 """The observations/ folder of a run: every observation with its background, analysis and fate."""
 
+import re
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,8 @@ from numpy.typing import NDArray
 from pipeline.errors import InputError
 from pipeline.geometry import Array, Geometry
 from pipeline.observations.batch import Batch, Fate
+from pipeline.settings import suggestion
+from pipeline.text import as_text
 from pipeline.times import format_time, parse_time, time_stamp
 from speedy.files import whole_file
 
@@ -130,11 +133,24 @@ def read_observations(run: str | Path, times: Sequence[str | datetime] = ()) -> 
     """A run's observations at the given times (default: all), one a row, with the fate in words."""
     import pandas as pd
 
-    return pd.concat(observation_tables(run, times), ignore_index=True)
+    return pd.concat(_tables(run, times), ignore_index=True)
 
 
-def observation_tables(run: str | Path, times: Sequence[str | datetime] = ()) -> Iterator["pd.DataFrame"]:
-    """The same, file by file."""
+def write_csv(stream: TextIO, run: str | Path, times: Sequence[str] = (), fates: Sequence[str] = ()) -> None:
+    """The same as text, perhaps only for some fates."""
+    known = [fate.words for fate in Fate]
+    wanted = [" ".join(re.split("[-_ ]", fate.lower())) for fate in fates] or known
+    for word in set(wanted) - set(known):
+        raise InputError(f"no fate {word!r}; {suggestion(word, known)}")
+    for number, table in enumerate(_tables(run, times)):
+        if "station" in table:
+            table["station"] = table["station"].map(as_text)
+        table[table["fate"].isin(wanted)].to_csv(
+            stream, index=False, header=not number, date_format="%Y-%m-%dT%H:%M", lineterminator="\n"
+        )
+
+
+def _tables(run: str | Path, times: Sequence[str | datetime] = ()) -> Iterator["pd.DataFrame"]:
     folder = Path(run) / FOLDER
     paths = sorted(folder.glob("*.nc"))
     if not paths:
@@ -168,6 +184,4 @@ def _read(path: Path) -> "pd.DataFrame":
     table["variable"] = pd.Categorical.from_codes(variable.values, variable.attrs["flag_meanings"].split())
     table["fate"] = pd.Categorical.from_codes(table["fate"], [fate.words for fate in Fate])
     table["level"] = table["level"].astype("Int64").mask(table["level"] == 0)
-    if not table["time_level"].any():
-        del table["time_level"]
     return table[[key for key in COLUMNS if key in table]]

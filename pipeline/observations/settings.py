@@ -12,6 +12,7 @@ __all__ = ["ObservationSettings"]
 
 GRID_NETWORKS = ("grid", "random")
 REAL_NETWORKS = ("igra", "file")
+SOUNDINGS_FOLDER = "igra"  # in the archive
 STANDARD_LEVELS_HPA = (925.0, 850.0, 700.0, 500.0, 300.0, 200.0, 100.0, 30.0)
 
 
