@@ -20,6 +20,7 @@ COMMANDS = (
     ("sweep", "sweep"),
     ("observations", "observations"),
     ("simulate", "simulate"),
+    ("amlcs", "amlcs"),
     ("methods", "methods"),
     ("examples", "examples"),
 )
@@ -33,7 +34,11 @@ app = typer.Typer(
 )
 
 for _module, _function in COMMANDS:
-    app.command()(getattr(import_module(f"pipeline.commands.{_module}"), _function))
+    _command = getattr(import_module(f"pipeline.commands.{_module}"), _function)
+    if isinstance(_command, typer.Typer):
+        app.add_typer(_command)
+    else:
+        app.command()(_command)
 
 
 def _show_version(asked: bool) -> None:

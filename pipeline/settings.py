@@ -62,8 +62,9 @@ def known_spelling(word: Any, choices: Iterable[str]) -> Any:
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """The end of a message about an unknown word."""
     choices = list(choices)
-    nearest = difflib.get_close_matches(word.lower(), choices, n=1)
-    return f"did you mean {nearest[0]}?" if nearest else f"choose from {', '.join(choices)}"
+    folded = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(word[:200].lower(), folded, n=1)
+    return f"did you mean {folded[nearest[0]]}?" if nearest else f"choose from {', '.join(choices)}"
 
 
 def find_component(

@@ -12,9 +12,9 @@ from pipeline.experiment.config import Config
 from pipeline.experiment.first_moments import with_moments
 from pipeline.experiment.loading import replace_settings
 from pipeline.experiment.observing import fixed_paths, make_observer
-from pipeline.experiment.schedule import plan
+from pipeline.experiment.schedule import Schedule, plan
 from pipeline.experiment.streams import Stream
-from pipeline.experiment.truth import ArchivedTruth, Snapshot
+from pipeline.experiment.truth import ArchivedTruth, Snapshot, Truth
 from pipeline.geometry import Array
 from pipeline.observations import Batch, Observations
 
@@ -25,7 +25,7 @@ class Experiment:
     """A configuration made ready to run. `config` has the start and the archive's place fixed."""
 
     def __init__(self, config: Config) -> None:
-        self.schedule, self._truth = plan(config)
+        self.schedule, self._truth = self._plan(config)
         self.source = self._truth.description
         fixed: dict[str, object] = {"truth.start": self.schedule.date(0)}
         if config.truth.source in ("archive", "none"):
@@ -35,6 +35,9 @@ class Experiment:
         self.model = config.model.with_second_level() if settings.leap else config.model
         self.geometry = self.model.geometry
         self.observer = make_observer(self.config, self.model, partial(self.rng, Stream.OBSERVATIONS))
+
+    def _plan(self, config: Config) -> tuple[Schedule, Truth]:
+        return plan(config)
 
     def rng(self, stream: Stream, cycle: int = 0) -> np.random.Generator:
         return np.random.default_rng((self.config.seed, stream, cycle))
