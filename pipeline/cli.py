@@ -23,6 +23,7 @@ COMMANDS = (
     ("amlcs", "amlcs"),
     ("methods", "methods"),
     ("examples", "examples"),
+    ("doctor", "doctor"),
 )
 
 app = typer.Typer(

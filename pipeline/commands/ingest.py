@@ -1,40 +1,68 @@
 """`speedy-da ingest`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from pipeline.commands.options import Quiet, Resolution
+from pipeline.commands.options import Mirrors, Quiet, Resolution
 from pipeline.console import progress_bar, set_up_logging
+from pipeline.errors import InputError
 
 
 def ingest(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="GRIB or NetCDF files, or folders.")],
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[FILE]...", help="GRIB or NetCDF files, or folders.", show_default=False),
+    ] = None,
     start: Annotated[str | None, typer.Option(metavar="T", help="First time.")] = None,
     end: Annotated[str | None, typer.Option(metavar="T", help="Last time or day, included.")] = None,
+    days: Annotated[
+        int | None, typer.Option(metavar="N", help="Days from --start, up to --end, or up to the newest.")
+    ] = None,
     hours: Annotated[str | None, typer.Option(metavar="0,6", help="Only these hours of the day.")] = None,
-    archive: Annotated[Path, typer.Option(metavar="DIR")] = Path("data/archive"),
+    archive: Annotated[Path, typer.Option(metavar="DIR", help="Where the states go.")] = Path("data/archive"),
     resolution: Resolution = "t21",
     regrid: Annotated[str, typer.Option(help="conservative or cubic.")] = "conservative",
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace archived states.")] = False,
+    surface_only: Annotated[
+        bool, typer.Option("--surface-only", help="Read no upper air; merge with the archived states.")
+    ] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace archived values.")] = False,
+    mirrors: Mirrors = None,
+    keep_raw: Annotated[bool, typer.Option("--keep-raw", help="Keep the downloads in ARCHIVE/raw.")] = False,
+    keep_days: Annotated[
+        int | None, typer.Option(metavar="N", help="After downloading, delete what is older.")
+    ] = None,
+    timeout: Annotated[float, typer.Option(metavar="SECONDS", help="Of a silent server.")] = 30,
+    retries: Annotated[int, typer.Option(metavar="N", help="Of a request that may yet work.")] = 2,
     quiet: Quiet = False,
 ) -> None:
-    """Put analyses into the archive."""
-    from pipeline.ingest import Archive, ingest_files
+    """Put analyses into the archive: from files, or else the NCEP FNL analyses that it lacks."""
+    from pipeline.ingest import Archive, ingest_files, ingest_fnl, require_complete
 
     set_up_logging(quiet)
-    target = Archive(archive, resolution)
-    with progress_bar("Times", quiet) as progress:
-        report = ingest_files(
-            files,
-            target,
-            regrid=regrid,
-            start=start,
-            end=end,
-            hours=hours,
-            overwrite=overwrite,
-            progress=progress,
+    if files and (mirrors or keep_raw or keep_days is not None):
+        raise InputError(
+            "--mirror, --keep-raw and --keep-days are for downloads; leave them or the files out"
         )
+    if surface_only and not files:
+        raise InputError("--surface-only is for files; name them after `ingest`")
+    target = Archive(archive, resolution)
+    common: dict[str, Any] = {"start": start, "end": end, "days": days, "hours": hours}
+    with progress_bar("Times", quiet) as progress:
+        common |= {"regrid": regrid, "overwrite": overwrite, "progress": progress}
+        if files:
+            report = ingest_files(files, target, surface_only=surface_only, **common)
+        else:
+            report = ingest_fnl(
+                target,
+                mirrors=mirrors,
+                keep_raw=keep_raw,
+                keep_days=keep_days,
+                timeout=timeout,
+                retries=retries,
+                **common,
+            )
     if not quiet:
         print(f"Archive {target.folder}\n{report}")
+    require_complete(report, fixed_end=bool(end or (start and days)))

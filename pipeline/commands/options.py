@@ -18,4 +18,8 @@ Files = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Of a running Dask scheduler, such as tcp://host:8786.")
 ]
+Mirrors = Annotated[
+    list[str] | None,
+    typer.Option("--mirror", metavar="URL_TEMPLATE", help="A strftime pattern; replaces the default list."),
+]
 FromMake = Annotated[bool, typer.Option("--make", hidden=True)]

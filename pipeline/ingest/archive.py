@@ -65,13 +65,15 @@ class Archive:
 
     def is_interpolated(self, time: datetime) -> bool:
         """Whether the state is hour 01 as made from hours 00 and 06; a damaged one counts as that."""
-        if time.hour != 1:
-            return False
-        import netCDF4
+        return time.hour == 1 and self.kind(time) in ("interpolated", None)
 
-        with suppress(OSError), netCDF4.Dataset(self.file(time)) as file:
-            return getattr(file, "kind", "analysis") == "interpolated"
-        return True
+    def kind(self, time: datetime) -> str | None:
+        """Analysis, forecast, surface or interpolated; None if the file is absent or cut short."""
+        from pipeline.ingest.netcdf_files import open_netcdf
+
+        with suppress(OSError, ValueError), open_netcdf(self.file(time)) as file:
+            return getattr(file, "kind", "analysis")
+        return None
 
     def read(self, time: datetime | str) -> "xr.Dataset":
         """The state of one time, in memory."""

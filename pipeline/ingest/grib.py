@@ -60,6 +60,7 @@ _GRIB1_ECMWF = {
     129: _GRIB2[0, 3, 4],
     172: _GRIB2[2, 0, 0],
     235: _GRIB2[0, 0, 17],
+    167: (None, "screen_temperature", "K"),
     34: _GRIB2[10, 3, 0],
     31: _GRIB2[10, 2, 0],
     141: (None, "snow", "m"),
@@ -67,7 +68,7 @@ _GRIB1_ECMWF = {
     40: _GRIB2[2, 0, 25],
 }
 _NCEP, _ECMWF = 7, 98
-_GROUND, _ISOBARIC, _SOIL_LAYERS = 1, 100, {1: 112, 2: 106}
+_GROUND, _ISOBARIC, _ABOVE_GROUND, _SOIL_LAYERS = 1, 100, 103, {1: 112, 2: 106}
 _SOIL_BY_TOP_CM = {0: "soil_water", 7: "soil_water_deep", 10: "soil_water_deep"}
 
 
@@ -117,6 +118,8 @@ def _quantity(message: cfgrib.Message, edition: int, meaning: _Meaning) -> tuple
     if surface == _ISOBARIC and (edition == 1 or message["typeOfSecondFixedSurface:int"] != _ISOBARIC):
         pressure = 100.0 * message["level:int"] if edition == 1 else _first_surface(message)
         return (aloft if 0 < pressure <= 110_000 else None), round(pressure, 2)
+    if (edition, surface, aloft) == (2, _ABOVE_GROUND, "t") and _first_surface(message) == 2:
+        return "screen_temperature", None
     return (at_ground if surface == _GROUND else None), None
 
 

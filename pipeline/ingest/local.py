@@ -1,30 +1,24 @@
-"""Local files into states, and into the archive."""
+"""Local files into the archive: all of their times, or none."""
 
-import logging
+import hashlib
 import os
 import tempfile
-from collections import defaultdict
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from datetime import datetime
-from pathlib import Path
-from typing import TYPE_CHECKING
-
-import numpy as np
+from typing import IO, TYPE_CHECKING, NamedTuple
 
 from pipeline.errors import InputError, SpeedyDAError
 from pipeline.ingest import archive as archives
 from pipeline.ingest.archive import Archive
-from pipeline.ingest.horizontal import check_method, model_grid
-from pipeline.ingest.quantities import STATIC, SURFACE, UPPER_AIR
-from pipeline.ingest.records import Record
+from pipeline.ingest.horizontal import check_method
+from pipeline.ingest.merging import merge_states, merge_surface
+from pipeline.ingest.reading import origin, read_state, snapshots
 from pipeline.ingest.report import IngestReport
 from pipeline.ingest.selection import Hours, Selection, Time
-from pipeline.ingest.snapshot import Snapshot, list_names, missing_fields
+from pipeline.ingest.snapshot import Snapshot, list_names
 from pipeline.ingest.sources import Paths, Sources
-from pipeline.ingest.states import state_from_snapshot
-from pipeline.times import format_time
-from speedy import Grid
+from pipeline.ingest.surface import surface_fields
+from pipeline.ingest.surface_only import surface_state
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,25 +26,13 @@ if TYPE_CHECKING:
 #: Called before the first time and after each, with the number done and the number in all.
 Progress = Callable[[int, int], None]
 
-# Below these differences two states are the same data, rounded along different ways.
-_ROUNDING = {"t": 1e-3, "u": 1e-3, "v": 1e-3, "q": 1e-7, "ps": 0.1}
-_log = logging.getLogger(__name__)
 
+class _Pending(NamedTuple):
+    """A state that waits in the spool."""
 
-def read_states(
-    paths: Paths,
-    resolution: str = "t21",
-    regrid: str = "conservative",
-    *,
-    start: Time = None,
-    end: Time = None,
-    hours: Hours = None,
-) -> list["xr.Dataset"]:
-    """The states that GRIB or NetCDF files and folders hold, in order of time, without an archive."""
-    grid, selection = model_grid(resolution), Selection.parse(start, end, hours)
-    check_method(regrid)
-    with _opened(paths, selection, IngestReport()) as (sources, times):
-        return [_state(sources, time, records, grid, regrid) for time, records in times.items()]
+    time: datetime
+    size: int
+    replaces: bytes | None  #: the digest of the archived file that it was merged with
 
 
 def ingest_files(
@@ -61,142 +43,119 @@ def ingest_files(
     *,
     start: Time = None,
     end: Time = None,
+    days: int | None = None,
     hours: Hours = None,
+    surface_only: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> IngestReport:
     """Put the states of GRIB or NetCDF files and folders into an archive; an `Archive` brings its resolution.
 
     If any time is refused, nothing is written. A state that the archive holds with other values is
-    refused too, unless `overwrite` is set.
+    refused too, unless `overwrite` is set. With `surface_only` no upper air is read: archived states gain
+    the surface fields that they lack, and other times become states whose upper air is flagged as filled.
     """
     if not isinstance(archive, Archive):
         archive = Archive(archive, resolution)
-    selection, report = Selection.parse(start, end, hours), IngestReport()
+    selection, report = Selection.parse(start, end, hours, days), IngestReport()
+    if days and not selection.start:
+        raise InputError("with files, --days needs --start or --end")
     check_method(regrid)
+    pending = []
     # The states wait in a nameless file, so memory stays flat and a killed process leaves nothing behind.
     with tempfile.TemporaryFile(buffering=0) as spool:
-        sizes: dict[datetime, int] = {}
-        with _opened(paths, selection, report) as (sources, times):
-            for done, (time, records) in enumerate(times.items()):
+        with Sources(report.warn) as sources:
+            sources.add_paths(paths)
+            chosen = snapshots(sources, selection, surface_only)
+            for done, snapshot in enumerate(chosen):
                 if progress:
-                    progress(done, len(times))
-                state = _state(sources, time, records, archive.grid, regrid)
-                if state.attrs["kind"] == "forecast":
-                    report.warn(
-                        "the source holds forecasts; they are filed at their valid times, marked as such"
-                    )
-                if _is_archived(archive, time, state, overwrite, report):
-                    report.present.append(time)
+                    progress(done, len(chosen))
+                digest = _digest(archive, snapshot.time)
+                held = _held(archive, snapshot.time, overwrite) if digest else None
+                state = _merged(sources, snapshot, held, archive, regrid, overwrite)
+                if state is None:
                     continue
-                content = archives.encode(state)
-                try:
-                    while content:
-                        content = content[(count := spool.write(content)) :]
-                        sizes[time] = sizes.get(time, 0) + count
-                except OSError as error:
-                    raise SpeedyDAError(
-                        f"cannot write to {tempfile.gettempdir()} ({error.strerror}); make room or set TMPDIR"
-                    ) from error
-        if sizes or archives.lacking_hour_01(archive, report.present):
+                if state is held or hashlib.sha256(content := archives.encode(state)).digest() == digest:
+                    report.present.append(snapshot.time)
+                else:
+                    _spool(spool, content)
+                    pending.append(_Pending(snapshot.time, len(content), digest))
+            if not pending and not report.present:
+                raise InputError(
+                    f"missing from {list_names(sources.names())}: surface pressure, and the archive has no "
+                    "state of those times to add the other fields to. Add a file that holds it"
+                )
+        if pending or archives.lacking_hour_01(archive, report.present):
             spool.seek(0)
-            with archives.writing(archive):
-                for time, size in sizes.items():
-                    content = spool.read(size)
-                    if not overwrite and _was_written_meanwhile(archive, time, content):
-                        report.present = sorted([*report.present, time])
-                        continue
-                    archives.store(archive, time, content)
-                    report.written.append(time)
-                for time in archives.lacking_hour_01(archive, report.times):
-                    archives.store_hour_01(archive, time)
-                    report.interpolated.append(time)
+            _commit(archive, spool, pending, report)
     if progress:
-        progress(len(times), len(times))
+        progress(len(chosen), len(chosen))
     return report
 
 
-@contextmanager
-def _opened(
-    paths: Paths, selection: Selection, report: IngestReport
-) -> Iterator[tuple[Sources, dict[datetime, list[Record]]]]:
-    """The sources and the records of each chosen time, all known to be complete before any is loaded."""
-    with Sources(report.warn) as sources:
-        sources.add_paths(paths)
-        times = _by_time(sources, selection)
-        for time, records in times.items():
-            Snapshot(time, records, sources.warn)
-        yield sources, times
+def _merged(
+    sources: Sources,
+    snapshot: Snapshot,
+    held: "xr.Dataset | None",
+    archive: Archive,
+    regrid: str,
+    overwrite: bool,
+) -> "xr.Dataset | None":
+    """What the archive should hold for this time."""
+    if not snapshot.surface_only:
+        state = read_state(sources, snapshot, archive.grid, regrid)
+        if state.attrs["kind"] == "forecast":
+            sources.warn("the source holds forecasts; they are filed at their valid times, marked as such")
+    elif held is not None and not (held.attrs.get("kind") == "surface" and snapshot.has_ground):
+        fields = surface_fields(snapshot, archive.grid)
+        return merge_surface(held, fields, origin(sources, snapshot), overwrite, sources.warn)
+    elif snapshot.has("ps"):
+        state = surface_state(snapshot, archive.grid, regrid).assign_attrs(origin(sources, snapshot))
+    else:
+        sources.warn("times that have neither surface pressure nor an archived state are left out")
+        return None
+    return state if held is None else merge_states(held, state, overwrite, sources.warn)
 
 
-def _by_time(sources: Sources, selection: Selection) -> dict[datetime, list[Record]]:
-    """The times that have upper-air fields. Orography and land mask come from another time if need be."""
-    grouped: dict[datetime | None, list[Record]] = defaultdict(list)
-    static: dict[str, dict[datetime | None, list[Record]]] = {name: defaultdict(list) for name in STATIC}
-    for record in sources.records:
-        grouped[record.time].append(record)
-        if record.quantity in STATIC:
-            static[record.quantity][record.time].append(record)
-    times = sorted(
-        time for time, records in grouped.items() if time and any(r.quantity in UPPER_AIR for r in records)
-    )
-    if not times:
-        missing = missing_fields(record.quantity for record in sources.records)
-        raise InputError(
-            f"missing from {list_names(sources.names())}: {missing}. Add files that hold these fields"
-        )
-    chosen = {time: grouped[time] for time in times if time in selection}
-    if not chosen:
-        raise InputError(
-            f"{list_names(sources.names())}: no time is within the chosen start, end and hours; the data run "
-            f"from {format_time(times[0])} to {format_time(times[-1])}"
-        )
-    for time, records in chosen.items():
-        for known in static.values():
-            if known and time not in known:
-                nearest = (
-                    None if None in known else min(filter(None, known), key=lambda other: abs(other - time))
+def _held(archive: Archive, time: datetime, overwrite: bool) -> "xr.Dataset | None":
+    try:
+        return archive.read(time)
+    except InputError:
+        if overwrite:
+            return None
+        raise
+
+
+def _digest(archive: Archive, time: datetime) -> bytes | None:
+    """Of the real state that is archived for this time."""
+    if time not in archive or archive.is_interpolated(time):
+        return None
+    return hashlib.sha256(archive.file(time).read_bytes()).digest()
+
+
+def _spool(spool: IO[bytes], content: bytes) -> None:
+    try:
+        while content:
+            content = content[spool.write(content) :]
+    except OSError as error:
+        raise SpeedyDAError(
+            f"cannot write to {tempfile.gettempdir()} ({error.strerror}); make room or set TMPDIR"
+        ) from error
+
+
+def _commit(archive: Archive, spool: IO[bytes], pending: list[_Pending], report: IngestReport) -> None:
+    with archives.writing(archive):
+        for time, size, replaces in pending:
+            content, digest = spool.read(size), _digest(archive, time)
+            if digest == hashlib.sha256(content).digest():
+                report.present = sorted([*report.present, time])
+            elif digest == replaces:
+                archives.store(archive, time, content)
+                report.written.append(time)
+            else:
+                raise InputError(
+                    f"another ingest has just written {archive.file(time)}; run again to compare the two"
                 )
-                records += known[nearest]
-    return chosen
-
-
-def _state(sources: Sources, time: datetime, records: list[Record], grid: Grid, regrid: str) -> "xr.Dataset":
-    _log.debug("reading %s", format_time(time))
-    snapshot = Snapshot(time, records, sources.warn)
-    state = state_from_snapshot(snapshot, grid, regrid)
-    names = (os.fsencode(Path(source).name).decode(errors="replace") for source in snapshot.used)
-    state.attrs["source"] = "\n".join(names)
-    state.attrs["source_checksum"] = "\n".join(map(sources.checksum, snapshot.used))
-    return state
-
-
-def _is_archived(
-    archive: Archive, time: datetime, state: "xr.Dataset", overwrite: bool, report: IngestReport
-) -> bool:
-    """Whether the archive has this state already. Another state in its place is an error."""
-    if time not in archive or archive.is_interpolated(time):
-        return False
-    if overwrite:
-        return archive.file(time).read_bytes() == archives.encode(state)
-    held = archive.read(time)
-    if any(np.abs(held[name].values - state[name].values).max() > limit for name, limit in _ROUNDING.items()):
-        origin = list_names(held.attrs.get("source", "elsewhere").splitlines())
-        raise InputError(
-            f"{archive.file(time)} already holds other values for {format_time(time)} (from {origin}, "
-            f"{held.attrs.get('regrid', 'unknown')} regridding); choose another archive, or replace them "
-            "with --overwrite"
-        )
-    if extra := [name for name in SURFACE if name in state and name not in held]:
-        report.warn(f"the archived states lack {', '.join(extra)}; --overwrite would add them")
-    return True
-
-
-def _was_written_meanwhile(archive: Archive, time: datetime, content: bytes) -> bool:
-    if time not in archive or archive.is_interpolated(time):
-        return False
-    if archive.file(time).read_bytes() != content:
-        raise InputError(
-            f"another ingest has just written {archive.file(time)}; run again to compare the two"
-        )
-    return True
+        for time in archives.lacking_hour_01(archive, report.times):
+            archives.store_hour_01(archive, time)
+            report.interpolated.append(time)

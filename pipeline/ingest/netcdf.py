@@ -32,6 +32,7 @@ _NAMES = {
     "land": "lsm land land_sea_mask sftlf landsfc land_binary_mask land_area_fraction",
     "sst": "sst tos sea_surface_temperature",
     "skin_temperature": "skt ts skin_temperature tmpsfc surface_temperature",
+    "screen_temperature": "t2m 2m_temperature tas tmp2m",
     "sea_ice": "siconc siconca ci sic icec sea_ice_cover icecsfc sea_ice_area_fraction",
     "snow": "sdwe weasd snw sd weasdsfc surface_snow_amount lwe_thickness_of_surface_snow_amount",
     "soil_water": "swvl1 volumetric_soil_water_layer_1",
@@ -208,7 +209,7 @@ def _dates(clock: xr.Variable) -> NDArray[Any]:
     if unit.startswith("nanoseconds"):
         numbers, unit = numbers // 1000, unit.replace("nano", "micro")
     with warnings.catch_warnings(action="ignore"):
-        dates = np.ravel(netCDF4.num2date(numbers, unit, _text(clock, "calendar") or "standard"))
+        dates = np.array(netCDF4.num2date(numbers, unit, _text(clock, "calendar") or "standard")).ravel()
     real = [datetime(date.year, date.month, date.day, date.hour, date.minute, date.second) for date in dates]
     return np.round([(date - _EPOCH).total_seconds() / 60 for date in real]).reshape(clock.shape) * 60
 

@@ -67,7 +67,7 @@ class OpenFiles:
     def dataset(self, path: Path, source: str) -> xr.Dataset:
         if path not in self._open and len(self._open) >= _MAX_OPEN:
             self._open.pop(next(iter(self._open)))[0].close()
-        self._open[path] = self._open.pop(path, None) or _decode(path, source)
+        self._open[path] = self._open.pop(path) if path in self._open else _decode(path, source)
         return self._open[path][1]
 
     def variable(self, path: Path, source: str, name: str, axes: tuple[Hashable, Hashable]) -> xr.Variable:

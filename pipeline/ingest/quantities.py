@@ -52,6 +52,7 @@ QUANTITIES = {
     "land": Quantity("land mask", FRACTION, -0.01, 1.01),
     "sst": Quantity("sea surface temperature", TEMPERATURE, 200, 320),
     "skin_temperature": Quantity("skin temperature", TEMPERATURE, 150, 380),
+    "screen_temperature": Quantity("2 m temperature", TEMPERATURE, 150, 350),
     "sea_ice": Quantity("sea ice cover", FRACTION, -0.01, 1.02),
     "snow": Quantity("snow water", WATER, -1, 1e5),
     "soil_water": Quantity("soil water", FRACTION, -0.05, 1.05),

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from pipeline.bundled import bundled
 from pipeline.ingest.horizontal import model_grid
-from pipeline.ingest.local import read_states
+from pipeline.ingest.reading import read_states
 
 if TYPE_CHECKING:
     import xarray as xr

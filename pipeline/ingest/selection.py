@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
 from pipeline.errors import InputError
 from pipeline.times import format_time, parse_time
@@ -11,6 +11,7 @@ from pipeline.times import format_time, parse_time
 Time = str | date | None
 Hours = str | Iterable[int] | None
 
+MAX_DAYS = 50_000
 _WHOLE_DAY = re.compile(r"\s*\d{4}-?\d{2}-?\d{2}[zZ]?\s*", re.ASCII)
 
 
@@ -23,12 +24,19 @@ class Selection:
     hours: tuple[int, ...] | None
 
     @classmethod
-    def parse(cls, start: Time, end: Time, hours: Hours) -> "Selection":
-        """An end that is a date without an hour includes all of that day."""
+    def parse(cls, start: Time, end: Time, hours: Hours, days: int | None = None) -> "Selection":
+        """An end that is a date without an hour includes all of that day. `days` supplies the other end."""
         first, last = (None if time is None else parse_time(time) for time in (start, end))
         is_day = _WHOLE_DAY.fullmatch(end) if isinstance(end, str) else not isinstance(end, datetime)
         if last and is_day:
             last = last.replace(hour=23)
+        if any(time and not 1700 <= time.year <= 2250 for time in (first, last)):
+            raise InputError("only the years 1700 to 2250 can be archived; check the dates")
+        if days is not None:
+            span = parse_days(days, "--days") - timedelta(hours=1)
+            if first and last:
+                raise InputError("give at most two of --start, --end and --days")
+            first, last = first or (last and last - span), last or (first and first + span)
         if first and last and first > last:
             raise InputError(
                 f"the start {format_time(first)} is after the end {format_time(last)}; swap them"
@@ -38,6 +46,12 @@ class Selection:
     def __contains__(self, time: datetime) -> bool:
         in_range = (self.start or time) <= time <= (self.end or time)
         return in_range and (self.hours is None or (time.hour in self.hours and not time.minute))
+
+
+def parse_days(days: int, option: str) -> timedelta:
+    if not 1 <= days <= MAX_DAYS:
+        raise InputError(f"{option} must be from 1 to {MAX_DAYS:,}, not {days}")
+    return timedelta(days=days)
 
 
 def _parse_hours(hours: str | Iterable[int]) -> tuple[int, ...]:

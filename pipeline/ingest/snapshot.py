@@ -46,10 +46,13 @@ def missing_fields(quantities: Iterable[str]) -> str:
 
 
 class Snapshot:
-    """The records of one time. It can only be made if they suffice for a state."""
+    """The records of one time. Unless `surface_only`, it can only be made if they suffice for a state."""
 
-    def __init__(self, time: datetime, records: list[Record], warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, time: datetime, records: list[Record], warn: Callable[[str], None], surface_only: bool = False
+    ) -> None:
         self.time = time
+        self.surface_only = surface_only
         self.warn = warn
         self.used: dict[str, None] = {}  #: the sources that were loaded, in order
         self.is_forecast = any(record.is_forecast for record in records if record.quantity == "t")
@@ -58,10 +61,18 @@ class Snapshot:
         for record in records:
             self._records[record.quantity, record.pressure].append(record)
         self.where = f"{list_names(record.source for record in records)} for {format_time(time)}"
-        if missing := missing_fields(record.quantity for record in records):
-            raise InputError(f"missing from {self.where}: {missing}. Add files that hold these fields")
         if time.minute or not 1700 <= time.year <= 2250:
             raise InputError(f"{self.where}: only whole hours of the years 1700 to 2250 can be archived")
+        if not surface_only:
+            self._require_upper_air()
+
+    @property
+    def has_ground(self) -> bool:
+        return self.has("ps") and self.has("orography")
+
+    def _require_upper_air(self) -> None:
+        if missing := missing_fields(quantity for quantity, _ in self._records):
+            raise InputError(f"missing from {self.where}: {missing}. Add files that hold these fields")
         for variable in ("t", "u", "v", "q"):
             levels = self.levels(variable)
             if levels[0] > _LEAST_SPAN_PA[0] or levels[-1] < _LEAST_SPAN_PA[1]:
@@ -100,7 +111,7 @@ class Snapshot:
                 tolerance = 1e-6 * np.abs(np.nan_to_num(field.values)).max()
                 if np.allclose(field.values, other.values, rtol=0, atol=tolerance, equal_nan=True):
                     continue
-            elif quantity in (*SURFACE, "land"):
+            elif quantity in (*SURFACE, "land", "screen_temperature"):
                 self.warn(
                     f"{QUANTITIES[quantity].description} comes on two grids; that of {first.source} is used"
                 )

@@ -61,6 +61,26 @@ _ATTRIBUTES: dict[str, dict[str, Any]] = {
 
 def state_from_snapshot(snapshot: Snapshot, grid: Grid, regrid: str) -> "xr.Dataset":
     """Regrid on the source's pressure levels, move the surface, then interpolate to sigma levels."""
+    ps, rise = regridded_ground(snapshot, grid, regrid)
+    source_ps = snapshot.load("ps")
+    profiles = {}
+    for variable in PROFILES:
+        maps = _level_maps(snapshot, variable, source_ps)
+        values = horizontal.regrid(maps, grid, regrid, is_wind=variable in "uv")
+        profiles[variable] = (np.array(snapshot.levels(variable)), values[::-1])
+    fields = to_model_levels(profiles, ps, rise)
+    extras = _flags(snapshot) | surface_fields(snapshot, grid)
+    attributes = {"kind": "forecast" if snapshot.is_forecast else "analysis", "regrid": regrid}
+    return assemble_state(fields.astype(np.float32), grid, snapshot.time, extras, attributes)
+
+
+def regridded_ground(snapshot: Snapshot, grid: Grid, regrid: str) -> tuple[Array, Array]:
+    """The source's surface pressure on the model's grid, and how far the model's ground is above its own."""
+    if not snapshot.has_ground:
+        raise InputError(
+            f"missing from {snapshot.where}: the orography (orog, or the surface geopotential z) that its "
+            "surface pressure belongs to. Add a file that holds it"
+        )
     source_ps = _without_holes(snapshot, "ps")
     # Height goes with the logarithm of pressure, so only these two averages belong together.
     surfaces = [replace(source_ps, values=np.log(source_ps.values)), _without_holes(snapshot, "orography")]
@@ -70,15 +90,7 @@ def state_from_snapshot(snapshot: Snapshot, grid: Grid, regrid: str) -> "xr.Data
             f"in {snapshot.where} the surface pressure does not fit the orography; check that it is not the "
             "pressure at sea level, and that the orography's unit tells a height from a geopotential"
         )
-    profiles = {}
-    for variable in PROFILES:
-        maps = _level_maps(snapshot, variable, source_ps)
-        values = horizontal.regrid(maps, grid, regrid, is_wind=variable in "uv")
-        profiles[variable] = (np.array(snapshot.levels(variable)), values[::-1])
-    fields = to_model_levels(profiles, np.exp(log_ps), Boundary.load(grid).orography - height)
-    extras = _flags(snapshot) | surface_fields(snapshot, grid)
-    attributes = {"kind": "forecast" if snapshot.is_forecast else "analysis", "regrid": regrid}
-    return _state(fields.astype(np.float32), grid, snapshot.time, extras, attributes)
+    return np.exp(log_ps), Boundary.load(grid).orography - height
 
 
 def change_resolution(state: "xr.Dataset", resolution: str, regrid: str = "conservative") -> "xr.Dataset":
@@ -116,7 +128,7 @@ def change_resolution(state: "xr.Dataset", resolution: str, regrid: str = "conse
         stack = [state[name].transpose("lat", "lon").values for name in names]
         extras.update(zip(names, moved(stack, "conservative"), strict=True))
     attributes = state.attrs | {"resolution": target.resolution}
-    return _state(changed.astype(fields.dtype), target, dataset_time(state), extras, attributes)
+    return assemble_state(changed.astype(fields.dtype), target, dataset_time(state), extras, attributes)
 
 
 def state_between(first: "xr.Dataset", second: "xr.Dataset", time: datetime) -> "xr.Dataset":
@@ -134,20 +146,28 @@ def state_between(first: "xr.Dataset", second: "xr.Dataset", time: datetime) -> 
     for key in ("source", "source_checksum"):
         attributes[key] = "\n".join(dict.fromkeys(state.attrs.get(key, "") for state in (first, second)))
     fields = mix(dataset_to_fields(first), dataset_to_fields(second))
-    return _state(fields, horizontal.model_grid(dataset_grid(first).resolution), time, extras, attributes)
+    return assemble_state(
+        fields, horizontal.model_grid(dataset_grid(first).resolution), time, extras, attributes
+    )
 
 
-def _state(
+def assemble_state(
     fields: NDArray[Any], grid: Grid, time: datetime, extras: Mapping[str, Any], attributes: dict[Any, Any]
 ) -> "xr.Dataset":
-    variables = {
-        name: ("level", extras[name].astype(np.int8), _ATTRIBUTES[name])
-        if name in FLAGS
-        else (("lat", "lon"), extras[name].astype(np.float32), _ATTRIBUTES[name])
-        for name in (*FLAGS, *SURFACE)
-        if name in extras
+    flags = {
+        name: ("level", extras[name].astype(np.int8), _ATTRIBUTES[name]) for name in FLAGS if name in extras
     }
-    return fields_to_dataset(fields, grid, time).assign(variables).assign_attrs(attributes)
+    return with_surface(fields_to_dataset(fields, grid, time).assign(flags), extras).assign_attrs(attributes)
+
+
+def with_surface(state: "xr.Dataset", fields: Mapping[str, Any]) -> "xr.Dataset":
+    return state.assign(
+        {
+            name: (("lat", "lon"), fields[name].astype(np.float32), _ATTRIBUTES[name])
+            for name in SURFACE
+            if name in fields
+        }
+    )
 
 
 def _without_holes(snapshot: Snapshot, quantity: str) -> Map:

@@ -135,8 +135,8 @@ def _rest_of(
 
 
 def _copy_range(url: str, client: Client, first: int, last: int | None, file: BinaryIO, offset: int) -> None:
-    file.seek(offset)
-    file.truncate()
+    if file.tell() > offset:  # an earlier attempt broke off
+        file.truncate(file.seek(offset))
     with client.get(url, first, last) as response:
         if response.status_code == 200:
             check_is_data(url, next(client.body(url, response, MAX_FILE_BYTES), b""), client)

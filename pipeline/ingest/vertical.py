@@ -14,7 +14,8 @@ DRY_GAS_CONSTANT = 287.05  # J kg-1 K-1
 _VAPOUR_GAS_CONSTANT = 461.5  # J kg-1 K-1
 _EPSILON = DRY_GAS_CONSTANT / _VAPOUR_GAS_CONSTANT
 _TRIPLE_POINT_K = 273.16
-_LAPSE_EXPONENT = DRY_GAS_CONSTANT * 0.0065 / GRAVITY  # T ∝ p to this power at 6.5 K/km
+_LAPSE_RATE = 0.0065  # K/m
+_LAPSE_EXPONENT = DRY_GAS_CONSTANT * _LAPSE_RATE / GRAVITY  # T ∝ p to this power
 _STRATOSPHERIC_HUMIDITY = 3e-6  # kg/kg
 # The standard atmosphere, from 32 km down to the sea.
 _STANDARD_PA, _STANDARD_K = (868, 5475, 22_632, 101_325), (228.65, 216.65, 216.65, 288.15)
@@ -63,6 +64,17 @@ def _extend_up(variable: str, values: Array, top: float, pressure: Array) -> Arr
         return values * memory
     standard, at_top = (np.interp(np.log(p), np.log(_STANDARD_PA), _STANDARD_K) for p in (pressure, top))
     return standard + (values - at_top) * memory
+
+
+def move_surface_pressure(ps: Array, rise: Array, temperature: Array) -> Array:
+    """The pressure `rise` metres higher, in air that cools from `temperature` at the standard rate."""
+    return ps * (1 - _LAPSE_RATE * rise / temperature) ** (1 / _LAPSE_EXPONENT)
+
+
+def standard_atmosphere(ps: Array) -> Array:
+    """The field stack of dry air at rest over this surface pressure."""
+    t = np.interp(np.log(np.multiply.outer(SIGMA, ps)), np.log(_STANDARD_PA), _STANDARD_K)
+    return np.concatenate([t, 0 * t, 0 * t, np.full_like(t, _STRATOSPHERIC_HUMIDITY), ps[None]])
 
 
 def to_model_levels(
