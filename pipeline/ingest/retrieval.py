@@ -98,6 +98,9 @@ class Retriever:
             except FetchError as error:
                 raw.unlink(missing_ok=True)
                 yield error.with_traceback(None)
+            except OSError:
+                raw.unlink(missing_ok=True)
+                raise
 
     def _by_index(self, url: str, time: datetime, raw: Path) -> "xr.Dataset":
         base, mark, query = url.partition("?")
