@@ -10,8 +10,8 @@ subdir('local')
 subdir('cholesky')
 subdir('lorenz')
 
-shared_library('analysis', analysis_sources, cholesky_sources, lorenz_sources,
-  link_whole: local_kernels,
+shared_library('analysis', analysis_sources, lorenz_sources,
+  link_whole: [local_kernels, cholesky_kernels],
   fortran_args: analysis_arguments,
   dependencies: openmp,
   install: true,

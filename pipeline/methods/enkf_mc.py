@@ -19,16 +19,16 @@ class EnKFMC(EnsembleFilter):
     """One global update, with a sparse B⁻¹ from regressions of each element on its predecessors."""
 
     name: str = "enkf-mc"
-    update: Literal["deterministic", "perturbed"] = "deterministic"
-    """Deviations take half the gain, or each member sees its own perturbed observations as in the thesis."""
+    update: Literal["square-root", "perturbed"] = "square-root"
+    """Deviations take a reduced gain, or each member sees perturbed observations as in the thesis."""
     ridge: float = Field(0.01, ge=0)
     """Added to the diagonal of the correlations in every regression."""
     shrinkage: float = Field(0.1, ge=0, le=1)
     """Weight of a smooth correlation within each field, against the ensemble's."""
     predecessors: int | None = Field(None, ge=1, le=MOST_PREDECESSORS)
     """The most that an element takes from other points and levels."""
-    tolerance: float = Field(0.01, ge=0, lt=1)
-    """Relative residual of the conjugate gradients; 0 solves directly, by banded Cholesky factorisation."""
+    tolerance: float = Field(0.15, ge=0, lt=1)
+    """The solver's error as a share of the analysis error; 0 solves directly, by banded Cholesky."""
 
     def analyse(
         self,
@@ -45,6 +45,6 @@ class EnKFMC(EnsembleFilter):
             localization,
             rng,
             Regression(self.ridge, self.shrinkage, predecessors=self.predecessors),
-            deterministic=self.update == "deterministic",
+            deterministic=self.update == "square-root",
             tolerance=self.tolerance,
         )

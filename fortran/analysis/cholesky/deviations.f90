@@ -1,67 +1,59 @@
 !> The ensemble in the layout that the regressions read.
 module cholesky_deviations_generic
-  use, intrinsic :: iso_c_binding, only: c_double, c_int
-  use, intrinsic :: iso_fortran_env, only: int64
+  use, intrinsic :: iso_c_binding, only: c_double, c_int, c_int32_t
   use cholesky_kinds_generic, only: wp
-  use cholesky_pattern, only: no_memory, not_finite, pattern_address_t, pattern_at, pattern_t
+  use cholesky_pattern, only: done, not_finite
   implicit none (type, external)
   private
   public :: standardise
 
 contains
 
-  !> Deviations from the mean, scaled to unit length (or zero) and stored block by block as (row, member).
-  integer(c_int) function standardise(address, members, ensemble, deviations, spreads) &
+  !> Deviations from the mean, scaled to unit length (or zero). Each element moves to its `place`.
+  integer(c_int) function standardise(elements, members, padded, place, ensemble, deviations, means, spreads) &
     bind(C, name="cholesky_standardise_generic") result(status)
-    type(pattern_address_t), intent(in) :: address
-    integer(c_int), value, intent(in) :: members
-    real(wp), intent(in) :: ensemble(address%elements, members)
-    real(wp), intent(out) :: deviations(int(address%elements, int64) * members)
-    real(c_double), intent(out) :: spreads(address%elements)  ! in the pattern's order
-    integer, parameter :: batch = 64
-    type(pattern_t) :: p
-    integer(int64), allocatable :: offset(:)
-    integer, allocatable :: place(:), step(:)
+    integer(c_int), value, intent(in) :: elements, members, padded
+    integer(c_int32_t), intent(in) :: place(elements)
+    real(wp), intent(in) :: ensemble(elements, members)
+    real(wp), intent(out) :: deviations(padded, 0:elements - 1)
+    real(c_double), intent(out) :: means(0:elements - 1), spreads(0:elements - 1)
+    integer, parameter :: batch = 496, group = 16  ! rows of `scaled` must not all fall into one set of the cache
     real(c_double) :: mean(batch), squares(batch), factor(batch)
-    real(wp) :: scaled(batch)
-    integer :: b, i, k, first, last, n
+    real(wp) :: scaled(batch, group)
+    integer :: i, k, first, last, n, before
 
-    p = pattern_at(address)
-    ! allow(multiple-allocations-with-stat)
-    allocate (offset(p%elements), place(p%elements), step(p%elements), stat=status)
-    if (status /= 0) status = no_memory
-    if (status /= 0) return
-    do b = 1, p%blocks
-      first = p%block_start(b)
-      do i = first + 1, p%block_start(b + 1)
-        place(p%order(i) + 1) = i
-        offset(p%order(i) + 1) = int(first, int64) * members + i - first
-        step(p%order(i) + 1) = p%block_start(b + 1) - first
-      end do
-    end do
-
-    !$omp parallel do private(mean, squares, factor, scaled, i, k, last, n) reduction(max:status) &
-    !$omp if (p%elements > 2000)
-    do first = 1, p%elements, batch
-      last = min(first + batch - 1, p%elements)
+    status = done
+    !$omp parallel do private(mean, squares, factor, scaled, i, k, last, n, before) reduction(max:status) &
+    !$omp if (elements > 2000)
+    do first = 1, elements, batch
+      last = min(first + batch - 1, elements)
       n = last - first + 1
-      ! Summing differences from the first member makes the spread of equal members exactly zero.
-      mean = 0
+      ! Differences from the first member keep the sums accurate, and make the spread of equal members zero.
+      mean(:n) = 0
+      squares(:n) = 0
       do k = 2, members
-        mean(:n) = mean(:n) + (real(ensemble(first:last, k), c_double) - ensemble(first:last, 1))
+        do i = 1, n
+          factor(i) = real(ensemble(first + i - 1, k), c_double) - ensemble(first + i - 1, 1)
+          mean(i) = mean(i) + factor(i)
+          squares(i) = squares(i) + factor(i)**2
+        end do
       end do
+      squares(:n) = squares(:n) - mean(:n)**2 / members
+      if (.not. all(squares(:n) <= huge(squares))) status = not_finite
       mean(:n) = ensemble(first:last, 1) + mean(:n) / members
-      squares = 0
-      do k = 1, members
-        squares(:n) = squares(:n) + (ensemble(first:last, k) - mean(:n))**2
-      end do
-      if (.not. all(squares <= huge(squares))) status = not_finite
-      factor = merge(1 / sqrt(max(squares, tiny(squares))), 0.0_c_double, squares > tiny(squares))
+      factor(:n) = merge(1 / sqrt(max(squares(:n), tiny(squares))), 0.0_c_double, squares(:n) > tiny(squares))
+      means(place(first:last)) = mean(:n)
       spreads(place(first:last)) = factor(:n) * squares(:n) / sqrt(members - 1.0_c_double)
-      do k = 1, members
-        scaled(:n) = real((ensemble(first:last, k) - mean(:n)) * factor(:n), wp)
-        do i = first, last
-          deviations(offset(i) + (k - 1) * step(i)) = scaled(i - first + 1)
+      do before = 0, padded - 1, group
+        do k = 1, group
+          if (before + k <= members) then
+            scaled(:n, k) = real((ensemble(first:last, before + k) - mean(:n)) * factor(:n), wp)
+          else
+            scaled(:n, k) = 0
+          end if
+        end do
+        do i = 1, n
+          deviations(before + 1:before + group, place(first + i - 1)) = scaled(i, :)
         end do
       end do
     end do

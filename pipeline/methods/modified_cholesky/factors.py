@@ -1,7 +1,5 @@
 """B⁻¹ = Lᵀ D⁻¹ L, from regressions of each element on its predecessors."""
 
-import ctypes
-from ctypes import c_int, c_void_p
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -9,17 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from pipeline.errors import DivergenceError, InputError, SpeedyDAError
+from pipeline.errors import InputError
 from pipeline.geometry import Array, Geometry
-from pipeline.methods._kernels import kernel
 from pipeline.methods.localization import Localization
+from pipeline.methods.modified_cholesky.native import aligned_empty, call, lanes, threads_for
 from pipeline.methods.modified_cholesky.pattern import Pattern
 from pipeline.methods.modified_cholesky.predecessors import MOST_PREDECESSORS, equivalent_taper, state_pattern
 
 __all__ = ["PrecisionFactors", "Regression", "precision_factors"]
 
-NOT_FINITE, NOT_CONVERGED, NO_MEMORY = 1, 2, 3  # statuses of the kernels
-PRECISION_NAMES = {4: "single", 8: "double"}  # by item size
+MEMBERS_AT_ONCE = 16  # ensembles are padded to a multiple of this
+NEGLIGIBLE = 1e-9  # smaller weights would breed slow subnormal numbers
 SMALLEST_RESIDUAL = 1e-12  # share of an element's variance that D keeps, so that B⁻¹ exists
 
 
@@ -60,12 +58,13 @@ def precision_factors(
     regression = regression or Regression()
     members = checked_members(members, geometry)
     pattern = _unobserved_pattern(geometry, localization, regression.predecessors)
-    deviations, spreads = standardise(pattern, members)
-    coefficients, variances = regress(pattern, geometry, localization, regression, deviations, spreads > 0)
+    deviations, _, spreads = standardise(pattern, members)
+    covariances = covary(pattern, geometry, localization, regression, deviations, spreads > 0)
+    coefficients, variances = regress(pattern, covariances)
     scales = np.where(spreads > 0, spreads, 1)
     lower = pattern.matrix(coefficients)
     lower.data *= np.repeat(scales, np.diff(lower.indptr)) / scales[lower.indices]
-    rank = np.argsort(pattern.order)
+    rank = pattern.place
     variances = np.maximum(variances, SMALLEST_RESIDUAL) * spreads**2
     return PrecisionFactors(lower[rank][:, rank], variances[rank], pattern.order.astype(np.intp))
 
@@ -83,72 +82,70 @@ def checked_members(members: Array, geometry: Geometry) -> Array:
     return np.ascontiguousarray(members, np.float32 if members.dtype == np.float32 else np.float64)
 
 
-def check_status(status: int) -> None:
-    if status == NOT_FINITE:
-        raise DivergenceError("The ensemble holds values that are not finite, so it cannot be analysed.")
-    if status == NO_MEMORY:
-        raise SpeedyDAError("EnKF-MC ran out of memory. Use fewer members, predecessors or threads.")
-
-
-def standardise(pattern: Pattern, members: Array) -> tuple[Array, NDArray[np.float64]]:
-    """Deviations of unit length in the layout that `regress` reads, and spreads in the pattern's order."""
-    deviations, spreads = np.empty(members.size, members.dtype), np.empty(members.shape[1])
-    call = kernel(
-        f"cholesky_standardise_{PRECISION_NAMES[members.itemsize]}", c_void_p, c_int, *[c_void_p] * 3
+def standardise(pattern: Pattern, members: Array) -> tuple[Array, NDArray[np.float64], NDArray[np.float64]]:
+    """In the pattern's order: unit deviations as (element, member and padding), means and spreads."""
+    size, elements = members.shape
+    padded = size + -size % MEMBERS_AT_ONCE
+    deviations, (means, spreads) = aligned_empty((elements, padded), members.dtype), np.empty((2, elements))
+    call(
+        "standardise",
+        members.dtype,
+        elements,
+        size,
+        padded,
+        pattern.place,
+        members,
+        deviations,
+        means,
+        spreads,
     )
-    check_status(
-        call(pattern.address, len(members), *(a.ctypes.data for a in (members, deviations, spreads)))
-    )
-    return deviations, spreads
+    return deviations, means, spreads
 
 
-class _Regularisation(ctypes.Structure):
-    _fields_ = (
-        *((name, ctypes.c_double) for name in ("ridge", "shrinkage", "target_length", "taper_length")),
-        ("compact", ctypes.c_int32),
-    )
-
-
-def regress(
+def covary(
     pattern: Pattern,
     geometry: Geometry,
     localization: Localization,
     regression: Regression,
     deviations: Array,
     amplitude: NDArray[np.floating | np.bool_],
-    noise: Array | None = None,
-    tapered: bool = False,
-) -> tuple[Array, Array]:
-    """L, block by block, and D for the covariance A C A + diag(noise).
+    noise: Array | float = 0.0,
+) -> Array:
+    """The entries of A C A + diag(noise) that the regressions read.
 
-    C is the regularised correlation and A = diag(amplitude). All is in the pattern's order. Inside a box the
-    sample is not tapered, unless `tapered` asks for it.
+    C is the regularised correlation and A = diag(amplitude), in the pattern's order.
     """
-    dtype, size = deviations.dtype, pattern.order.size
-    taper = equivalent_taper(geometry, localization)
-    weights = _Regularisation(
-        regression.ridge,
-        regression.shrinkage,
-        regression.target_length * taper.length,
-        taper.length if tapered or localization.taper != "box" else np.inf,
-        taper.taper == "gaspari-cohn",
+    dtype = deviations.dtype
+    weights = _weights(pattern, geometry, localization, regression, dtype)
+    diagonals = (np.ascontiguousarray(a, dtype) for a in (amplitude, regression.ridge * amplitude**2 + noise))
+    covariances = np.empty(pattern.covariance_start[-1], dtype)
+    counts = deviations.shape[1] // lanes(dtype), len(geometry.fields), pattern.distances.size
+    call("covary", dtype, pattern.address, *counts, *weights, deviations, *diagonals, covariances)
+    return covariances
+
+
+@lru_cache(maxsize=4)
+def _weights(
+    pattern: Pattern, geometry: Geometry, localization: Localization, regression: Regression, dtype: np.dtype
+) -> tuple[Array, Array]:
+    """Of the sample and the target: by pair of fields, and by pair of sites. A box tapers nothing."""
+    z = pattern.distances / (regression.target_length * equivalent_taper(geometry, localization).length)
+    taper = (
+        np.ones_like(z) if localization.taper == "box" else localization.distance_weights(pattern.distances)
     )
-    inputs = (
-        localization.field_weights(geometry),
-        deviations,
-        amplitude,
-        np.zeros(size) if noise is None else noise,
-    )
-    arrays = [np.ascontiguousarray(array, dtype) for array in inputs]
-    arrays += [np.empty(pattern.coefficient_start[-1], dtype), np.empty(size, dtype)]
-    call = kernel(
-        f"cholesky_regress_{PRECISION_NAMES[dtype.itemsize]}",
-        c_void_p,
-        c_void_p,
-        c_int,
-        c_int,
-        *[c_void_p] * 6,
-    )
-    counts = deviations.size // size, len(geometry.fields)
-    check_status(call(pattern.address, ctypes.byref(weights), *counts, *(a.ctypes.data for a in arrays)))
-    return arrays[-2], arrays[-1]
+    shares = np.array([1 - regression.shrinkage, regression.shrinkage])
+    of_sites = shares * np.column_stack([taper, (1 + z) * np.exp(-z)])
+    of_fields = np.array([localization.field_weights(geometry), np.eye(len(geometry.fields))])
+    of_fields, of_sites = (np.where(w > NEGLIGIBLE, w, 0).astype(dtype) for w in (of_fields, of_sites))
+    return of_fields, of_sites
+
+
+def regress(pattern: Pattern, covariances: Array) -> tuple[Array, Array]:
+    """L, block by block, and D."""
+    dtype, size = covariances.dtype, pattern.order.size
+    widest = int(pattern.widths.max() + 3) // 4 * 4
+    threads = threads_for(size, -(-pattern.heights.size // lanes(dtype)))
+    work = aligned_empty((threads, widest + 4, widest, lanes(dtype)), dtype)
+    coefficients, variances = np.empty(pattern.coefficient_start[-1], dtype), np.empty(size, dtype)
+    call("regress", dtype, pattern.address, threads, widest, covariances, coefficients, variances, work)
+    return coefficients, variances

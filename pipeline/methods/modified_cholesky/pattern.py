@@ -1,4 +1,4 @@
-"""Which elements each element is regressed on. fortran/analysis/cholesky/pattern.f90 describes the arrays."""
+"""The sparsity of a factor. fortran/analysis/cholesky/pattern.f90 describes the arrays."""
 
 import ctypes
 from dataclasses import dataclass, fields
@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from pipeline.geometry import Array
+from pipeline.methods.modified_cholesky.native import call
 from pipeline.methods.modified_cholesky.sites import Sites
 
 __all__ = ["Pattern", "link_blocks"]
 
-CANDIDATES_AT_ONCE = 2_000_000  # bounds the memory of the search
+CANDIDATES_AT_ONCE = 250_000  # bounds the memory of the search
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,49 +24,58 @@ class Pattern:
 
     order: NDArray[np.int32]
     field: NDArray[np.int32]
-    position: NDArray[np.float64]
-    neighbours: NDArray[np.int32]
-    site_start: NDArray[np.int32]
     block_start: NDArray[np.int32]
     link_start: NDArray[np.int64]
     link_block: NDArray[np.int32]
-    link_slot: NDArray[np.int32]
     column_start: NDArray[np.int64]
     column: NDArray[np.int32]
     coefficient_start: NDArray[np.int64]
+    pair_start: NDArray[np.int32]
+    partner: NDArray[np.int32]
+    separation: NDArray[np.int32]
+    covariance_start: NDArray[np.int32]
+    entry_start: NDArray[np.int64]
+    entry: NDArray[np.int32]
+    distances: NDArray[np.float64]  # by separation: chords, in which tapers are positive definite
 
-    @property
+    @cached_property
     def heights(self) -> NDArray[np.int32]:
         return np.diff(self.block_start)
 
-    @property
+    @cached_property
     def widths(self) -> NDArray[np.int64]:
         return np.diff(self.column_start)
 
     @cached_property
+    def place(self) -> NDArray[np.int32]:
+        """The inverse of `order`."""
+        return np.argsort(self.order).astype(np.int32)
+
+    @cached_property
+    def coefficient_row(self) -> NDArray[np.int32]:
+        """The element to whose regression each stored coefficient belongs."""
+        return _ranges(np.repeat(self.block_start[:-1], self.widths), np.repeat(self.heights, self.widths))
+
+    @cached_property
     def address(self) -> Any:
         """What the kernels take in place of the pattern. It is valid for as long as the pattern lives."""
-        sizes = self.order.size, self.heights.size, *self.neighbours.shape, self.widths.max()
-        arrays = (getattr(self, array.name).ctypes.data for array in fields(self))
-        return ctypes.byref(_Address(self.coefficient_start[-1], *sizes, *arrays))
+        sizes = self.coefficient_start[-1], self.covariance_start[-1], self.order.size, self.heights.size
+        arrays = (getattr(self, array.name).ctypes.data for array in fields(self)[:-1])
+        return ctypes.byref(_Address(*sizes, *arrays))
 
     def matrix(self, coefficients: Array) -> sparse.csr_array:
         """A factor that is stored block by block, as a triangular matrix in the pattern's order."""
-        block = np.repeat(np.arange(self.heights.size), self.heights)
-        row_in_block = np.arange(self.order.size) - self.block_start[block]
-        lengths = (self.widths - self.heights)[block] + row_in_block + 1
-        values = _ranges(self.coefficient_start[block] + row_in_block, lengths, self.heights[block])
-        columns = self.column[_ranges(self.column_start[block], lengths)]
-        return sparse.csr_array(
-            (coefficients[values].astype(np.float64), columns, _starts(lengths)), shape=(self.order.size,) * 2
-        )
+        rows, columns = self.coefficient_row, np.repeat(self.column, np.repeat(self.heights, self.widths))
+        lower = columns <= rows
+        entries = coefficients[lower].astype(np.float64), (rows[lower], columns[lower])
+        return sparse.csr_array(entries, shape=(self.order.size,) * 2)
 
 
 class _Address(ctypes.Structure):
     _fields_ = (
-        ("coefficients", ctypes.c_int64),
-        *((size, ctypes.c_int32) for size in ("elements", "blocks", "sites", "slots", "widest")),
-        *((array.name, ctypes.c_void_p) for array in fields(Pattern)),
+        *((size, ctypes.c_int64) for size in ("coefficients", "covariances")),
+        *((size, ctypes.c_int32) for size in ("elements", "blocks")),
+        *((array.name, ctypes.c_void_p) for array in fields(Pattern)[:-1]),
     )
 
 
@@ -95,7 +105,7 @@ def link_blocks(
     block_at[block_site, block_group] = np.arange(keys.size)
     partners = np.argsort(group_cost, axis=1, kind="stable")[:, : np.isfinite(group_cost).sum(axis=1).max()]
 
-    counts, link_blocks, link_slots = [], [], []
+    counts, links, columns = [], [], []
     batch = max(1, CANDIDATES_AT_ONCE // (slots * partners.shape[1]))
     for start in range(0, keys.size, batch):
         block = np.arange(start, min(start + batch, keys.size))
@@ -103,45 +113,68 @@ def link_blocks(
         other = block_at[sites.neighbours[site][:, :, None], partners[group][:, None]].reshape(block.size, -1)
         cost = horizontal_cost[site][:, :, None] + group_cost[group[:, None], partners[group]][:, None]
         cost = np.where((other < 0) | (other > block[:, None]), np.inf, cost.reshape(other.shape))
-        itself = other == block[:, None]
-        cost[itself] = -1
+        cost[other == block[:, None]] = -1
         choice = np.argsort(cost, axis=1, kind="stable")[:, : predecessors + 1]
         other, cost = np.take_along_axis(other, choice, 1), np.take_along_axis(cost, choice, 1)
         taken = (cost < np.inf) & (heights[other].cumsum(axis=1) <= predecessors + heights[block, None])
-        # Tall blocks lead, which keeps them in step with the kernel's tiles; the block itself comes last.
-        turn = np.argsort(np.where(cost < 0, 0, -heights[other]), axis=1, kind="stable")
-        other, choice, taken = (np.take_along_axis(a, turn, 1) for a in (other, choice, taken))
+        other = np.sort(np.where(taken, other, -1), axis=1)
         counts.append(taken.sum(axis=1))
-        link_blocks.append(other[taken].astype(np.int32))
-        link_slots.append((choice[taken] // partners.shape[1]).astype(np.int32))
+        links.append(other[other >= 0].astype(np.int32))
+        columns.append(_ranges(block_start[links[-1]], heights[links[-1]]))
 
-    link_start, link_block = _starts(np.concatenate(counts)), np.concatenate(link_blocks)
+    link_start, link_block = _starts(np.concatenate(counts)), np.concatenate(links)
     column_start = _starts(heights[link_block])[link_start]
     return Pattern(
         order.astype(np.int32),
         field[order].astype(np.int32),
-        np.ascontiguousarray(sites.position),
-        np.ascontiguousarray(sites.neighbours),
-        np.searchsorted(block_site, np.arange(site_count + 1)).astype(np.int32),
         block_start.astype(np.int32),
         link_start,
         link_block,
-        np.concatenate(link_slots),
         column_start,
-        np.concatenate(
-            [_ranges(block_start[links], heights[links]).astype(np.int32) for links in link_blocks]
-        ),
+        np.concatenate(columns),
         _starts(np.diff(column_start) * heights),
+        *_pairs(sites, block_site.astype(np.int32), heights.astype(np.int32), link_start, link_block),
     )
+
+
+def _pairs(
+    sites: Sites,
+    site: NDArray[np.int32],
+    heights: NDArray[np.int32],
+    link_start: NDArray[np.int64],
+    link_block: NDArray[np.int32],
+) -> tuple[Any, ...]:
+    """The pattern's arrays from `pair_start` on."""
+    blocks, counts = site.size, np.diff(link_start)
+    ranks = _ranges(np.zeros(blocks, np.int32), counts)
+    uses = sparse.csr_array((ranks, link_block, link_start), shape=(blocks, blocks)).tocsc()
+    entry_start = _starts(counts * (counts + 1) // 2)
+    pair_start, covariance_start = np.empty((2, blocks + 1), np.int32)
+    # Pages that the kernel never writes cost no memory.
+    partner, separation, entry = (np.empty(entry_start[-1], np.int32) for _ in range(3))
+    site_pairs, separations = np.empty((entry_start[-1], 2), np.int32), np.empty(1, np.int32)
+    inputs = (
+        site,
+        heights,
+        link_start,
+        link_block,
+        uses.indptr.astype(np.int64),
+        uses.indices.astype(np.int32),
+    )
+    outputs = pair_start, partner, separation, covariance_start, entry, site_pairs, separations
+    work = np.empty(blocks + site[-1] + 1, np.int32)
+    call("list_pairs", None, blocks, *inputs, uses.data, entry_start, *outputs, work)
+    first, second = site_pairs[: separations[0]].T
+    distances = np.linalg.norm(sites.position[first] - sites.position[second], axis=1)
+    partner, separation = partner[: pair_start[-1]].copy(), separation[: pair_start[-1]].copy()
+    return pair_start, partner, separation, covariance_start, entry_start, entry, distances
 
 
 def _starts(lengths: NDArray[np.integer]) -> NDArray[np.int64]:
     return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
 
 
-def _ranges(
-    firsts: NDArray[np.integer], lengths: NDArray[np.integer], steps: NDArray[np.integer] | None = None
-) -> NDArray[np.int64]:
-    """Arithmetic sequences, end to end."""
-    index = np.arange(lengths.sum()) - np.repeat(_starts(lengths)[:-1], lengths)
-    return np.repeat(firsts, lengths) + (index if steps is None else index * np.repeat(steps, lengths))
+def _ranges(firsts: NDArray[np.integer], lengths: NDArray[np.integer]) -> NDArray[np.int32]:
+    """Runs of consecutive numbers, end to end."""
+    starts = _starts(lengths)
+    return (np.arange(starts[-1]) + np.repeat(firsts - starts[:-1], lengths)).astype(np.int32)

@@ -20,11 +20,10 @@ from pipeline.methods.modified_cholesky.sites import (
 
 __all__ = ["equivalent_taper", "observation_pattern", "state_pattern"]
 
-MOST_PREDECESSORS = 2000  # also the largest state that may go without localization
+MOST_PREDECESSORS = 1000  # also the largest state that may go without localization
 TAPER_PREDECESSORS = 44
 BOX_PREDECESSORS = 252
-PRECONDITIONER_PREDECESSORS = 44
-MOST_NEIGHBOURS = 12
+PRECONDITIONER_BLOCKS = 3
 REACH = 3.65  # taper lengths: where Gaspari-Cohn ends
 WEAKEST_LINK = 0.02  # fields with a smaller weight between them are not regressed on each other
 LEVEL_GAP = 0.2  # in ln p: counts as at least one taper length when predecessors are ranked
@@ -74,8 +73,9 @@ def observation_pattern(
         return _link(geometry, localization, one_site(len(places)), place, field, MOST_PREDECESSORS)
     localization = equivalent_taper(geometry, localization)
     everywhere = np.ones(len(places), bool)
-    sites = _tapered_sites(geometry, localization, places, everywhere, PRECONDITIONER_PREDECESSORS)
-    return _link(geometry, localization, sites, place, field, PRECONDITIONER_PREDECESSORS)
+    predecessors = PRECONDITIONER_BLOCKS * int(np.bincount(_field_groups(geometry, localization)).max())
+    sites = _tapered_sites(geometry, localization, places, everywhere, predecessors)
+    return _link(geometry, localization, sites, place, field, predecessors)
 
 
 def _tapered_sites(

@@ -1,7 +1,5 @@
 """Two ways to the increments (B⁻¹ + Hᵀ R⁻¹ H)⁻¹ Hᵀ R⁻¹ d."""
 
-import ctypes
-from ctypes import c_double, c_int, c_void_p
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,13 +8,9 @@ from scipy import sparse
 
 from pipeline.errors import DivergenceError, InputError
 from pipeline.geometry import Array
-from pipeline.methods._kernels import kernel, one_blas_thread
-from pipeline.methods.modified_cholesky.factors import (
-    NOT_CONVERGED,
-    PRECISION_NAMES,
-    SMALLEST_RESIDUAL,
-    check_status,
-)
+from pipeline.methods._kernels import one_blas_thread
+from pipeline.methods.modified_cholesky.factors import SMALLEST_RESIDUAL
+from pipeline.methods.modified_cholesky.native import aligned_empty, call, lanes, threads_for
 from pipeline.methods.modified_cholesky.plan import Plan
 
 __all__ = ["System", "solve_directly", "solve_iteratively"]
@@ -30,7 +24,7 @@ LARGEST_BAND = 250_000_000  # numbers: 2 GB
 class System:
     """One analysis, with the state in units of its spread and innovations in units of theirs.
 
-    The innovations are in the order of the plan's network, and the rest in the order of its patterns.
+    All is in the order of the plan's patterns.
     """
 
     plan: Plan
@@ -39,7 +33,7 @@ class System:
     spreads: NDArray[np.float64]
     operator_values: NDArray[np.float64]  # H, with the sparsity of the plan's operator
     noise: NDArray[np.float64]  # R
-    innovations: Array  # (member, observation)
+    innovations: Array  # (observation, member and padding)
 
 
 def solve_iteratively(
@@ -47,30 +41,23 @@ def solve_iteratively(
 ) -> tuple[Array | None, int]:
     """The analysis, or None if conjugate gradients stalled, and the number of iterations."""
     plan, dtype = system.plan, members.dtype
+    (size, elements), (count, padded) = members.shape, system.innovations.shape
     lower, variances = preconditioner
-    # A zero pivot would hide a residual from the iteration, so it is raised to the size of rounding errors.
-    inverse_variances = 1 / np.where(variances > 0, variances, 100 * np.finfo(dtype).eps)
-    factors = system.coefficients, system.variances, system.spreads, lower, inverse_variances
-    arrays = [np.ascontiguousarray(array, dtype) for array in factors]
-    arrays += [
+    reals = system.coefficients, system.variances, system.spreads, lower, 1 / variances
+    arrays = [np.ascontiguousarray(array, dtype) for array in (*reals, system.operator_values, system.noise)]
+    indices = [
         np.ascontiguousarray(array, np.int32) for array in (plan.operator.indptr, plan.operator.indices)
     ]
-    arrays += [
-        np.ascontiguousarray(a, dtype) for a in (system.operator_values, system.noise, system.innovations)
-    ]
-    analysis, iterations = np.empty_like(members), c_int()
-    types = c_void_p, c_void_p, c_int, c_double, c_int, *[c_void_p] * 13
-    status = kernel(f"cholesky_solve_{PRECISION_NAMES[dtype.itemsize]}", *types)(
-        plan.state.address,
-        plan.observed.address,
-        len(members),
-        tolerance,
-        MOST_ITERATIONS,
-        *(array.ctypes.data for array in (*arrays, members, analysis)),
-        ctypes.byref(iterations),
+    threads = threads_for(elements, -(-size // lanes(dtype)))
+    work = aligned_empty((threads, elements + 4 * count, lanes(dtype)), dtype)
+    analysis, iterations = np.empty_like(members), np.empty(1, np.int32)
+    counts = threads, size, padded // lanes(dtype), MOST_ITERATIONS
+    inputs = *arrays, system.innovations, members, *indices, plan.state.place
+    patterns = plan.state.address, plan.observed.address
+    converged = call(
+        "solve", dtype, *patterns, *counts, float(tolerance), *inputs, analysis, work, iterations
     )
-    check_status(status)
-    return None if status == NOT_CONVERGED else analysis, iterations.value
+    return analysis if converged else None, int(iterations[0])
 
 
 def solve_directly(system: System, members: Array) -> Array:
@@ -106,7 +93,7 @@ def solve_directly(system: System, members: Array) -> Array:
         )
     band = np.zeros((width, needed.size), order="F")
     band[entries.row - entries.col, entries.col] = entries.data
-    innovations = system.innovations.T[plan.observed.order]
+    innovations = system.innovations[:, : len(members)]
     solution = np.zeros((needed.size, len(members)))
     with one_blas_thread:
         try:
@@ -126,4 +113,4 @@ def solve_directly(system: System, members: Array) -> Array:
     residuals = np.zeros(members.shape[::-1])
     residuals[needed] = prior @ solution
     increments = spsolve_triangular(lower, residuals, unit_diagonal=True) * system.spreads[:, None]
-    return np.ascontiguousarray(members + increments[np.argsort(plan.state.order)].T)
+    return np.ascontiguousarray(members + increments[plan.state.place].T)

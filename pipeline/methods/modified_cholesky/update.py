@@ -6,23 +6,22 @@ from pipeline.errors import DivergenceError, InputError
 from pipeline.geometry import Array, Geometry
 from pipeline.methods.localization import Localization
 from pipeline.methods.modified_cholesky.factors import (
-    NOT_FINITE,
     Regression,
-    check_status,
     checked_members,
+    covary,
     regress,
     standardise,
 )
-from pipeline.methods.modified_cholesky.plan import make_plan
+from pipeline.methods.modified_cholesky.native import aligned_empty, call, lanes, not_finite, threads_for
+from pipeline.methods.modified_cholesky.pattern import Pattern
+from pipeline.methods.modified_cholesky.plan import Plan, make_plan
+from pipeline.methods.modified_cholesky.predecessors import equivalent_taper
 from pipeline.methods.modified_cholesky.solvers import System, solve_directly, solve_iteratively
 from pipeline.observations import Observations
 
 __all__ = ["enkf_mc_update"]
 
-# An observation error that is a smaller share of the innovation variance is met in double precision, and
-# with a tolerance that shrinks with it.
-PRECISE_NOISE = 1e-4
-TIGHTEST_TOLERANCE = 1e-12
+PRECISE_NOISE = 1e-4  # an error that is a smaller share of its innovation's variance needs double precision
 SMALLEST_ERROR = 1e-100  # its inverse square must be finite
 
 
@@ -39,13 +38,15 @@ def enkf_mc_update(
 ) -> Array:
     """The analysis ensemble, as (member, state) in the precision of `members`, which is left as it is.
 
-    Members see centred perturbed observations; or, if `deterministic`, their deviations take half the gain
-    (Sakov and Oke 2008). `tolerance` is the relative residual of the solve; 0 asks for the direct solver.
+    Members see centred perturbed observations; or, if `deterministic`, their deviations take the reduced gain
+    of a square-root filter. `tolerance` bounds the solver's error as a share of the analysis error; 0 asks
+    for the direct solver.
     """
     members = checked_members(members, geometry)
     _check(observations, tolerance)
     if not np.isfinite(observations.errors).any():
-        check_status(0 if np.isfinite(members).all() else NOT_FINITE)
+        if not np.isfinite(members).all():
+            raise not_finite()
         return members.copy()
     regression = regression or Regression()
     analysis, _ = analyse(
@@ -79,69 +80,68 @@ def analyse(
 ) -> tuple[Array, int]:
     """The analysis of checked input, and the number of iterations that it took."""
     plan = make_plan(geometry, observations.network, localization, regression.predecessors)
-    values, precisions = plan.merge(observations)
-    predicted = np.ascontiguousarray(plan.network.observe(members))
-    observed_deviations, observed_spreads = standardise(plan.observed, predicted)
-    noise = 1 / (1 + precisions[plan.observed.order] * observed_spreads**2)
-    if noise.min() < PRECISE_NOISE:
-        if tolerance:
-            tolerance = max(tolerance * np.sqrt(noise.min()), TIGHTEST_TOLERANCE)
-        members = members.astype(np.float64, copy=False)
-        predicted = np.ascontiguousarray(plan.network.observe(members))
-        observed_deviations, observed_spreads = standardise(plan.observed, predicted)
-    scales = np.sqrt(noise * precisions[plan.observed.order])  # 1 / √(spread² + error²)
-
-    deviations, spreads = standardise(plan.state, members)
-    factors = regress(plan.state, geometry, localization, regression, deviations, spreads > 0)
-    del deviations
-    operator = plan.operator
-    operator_values = np.repeat(scales, np.diff(operator.indptr)) * operator.data * spreads[operator.indices]
-    network_scales, network_noise = np.empty((2, scales.size))
-    network_scales[plan.observed.order], network_noise[plan.observed.order] = scales, noise
-    innovations = _innovations(
-        predicted, values, network_scales, network_noise, None if deterministic else rng
+    values, precisions = (array[plan.observed.order] for array in plan.merge(observations))
+    deviations, means, observed_spreads = standardise(plan.observed, _observe(plan, members))
+    noise = 1 / (1 + precisions * observed_spreads**2)
+    if noise.min() < PRECISE_NOISE and members.dtype != np.float64:
+        members = members.astype(np.float64)
+        deviations, means, observed_spreads = standardise(plan.observed, _observe(plan, members))
+    scales = np.sqrt(noise * precisions)  # 1 / √(spread² + error²)
+    amplitude, taper = scales * observed_spreads, equivalent_taper(geometry, localization)
+    lower, variances = regress(
+        plan.observed, covary(plan.observed, geometry, taper, regression, deviations, amplitude, noise)
     )
-    if not operator_values.any():
-        return members.copy(), 0
-    system = System(plan, *factors, spreads, operator_values, noise, innovations)
+    # A zero pivot would hide a residual from the iteration, so it is raised to the size of rounding errors.
+    variances[variances == 0] = 100 * np.finfo(members.dtype).eps
 
-    analysis, iterations = None, 0
-    if tolerance:
-        amplitude = scales * observed_spreads
-        preconditioner = regress(
-            plan.observed,
-            geometry,
-            localization,
-            regression,
-            observed_deviations,
-            amplitude,
-            noise,
-            tapered=True,
-        )
-        analysis, iterations = solve_iteratively(system, preconditioner, members, tolerance)
-    return solve_directly(system, members) if analysis is None else analysis, iterations
-
-
-def _innovations(
-    predicted: Array, values: Array, scales: Array, noise: Array, rng: np.random.Generator | None
-) -> Array:
-    """Each member's scaled innovations, written over `predicted`."""
-    dtype = predicted.dtype
-    mean = predicted.mean(axis=0, dtype=np.float64)
-    rounded_mean = mean.astype(dtype)
-    share = 0.5 if rng is None else 1.0
+    size = len(members)
+    innovations = deviations
+    innovations *= (-np.sqrt(size - 1) * amplitude).astype(members.dtype)[:, None]
+    if deterministic:
+        _reduce_gain(plan.observed, lower, np.sqrt(noise / variances), innovations)
+    else:
+        draws = rng.standard_normal((noise.size, size), dtype=np.float32).astype(members.dtype, copy=False)
+        draws -= draws.mean(axis=1, keepdims=True)
+        draws *= np.sqrt(np.where(scales > 0, noise, 0)).astype(members.dtype)[:, None]
+        innovations[:, :size] += draws
+        del draws
     with np.errstate(over="ignore", invalid="ignore"):
-        offset = (scales * (values - mean + share * (mean - rounded_mean))).astype(dtype)
-    if not np.isfinite(offset).all():
+        departures = (scales * (values - means)).astype(members.dtype)
+    if not np.isfinite(departures).all():
         raise DivergenceError(
             "The observations lie too far from the ensemble to be analysed. Check their units."
         )
-    innovations = np.subtract(rounded_mean, predicted, out=predicted)
-    innovations *= (share * scales).astype(dtype)
-    if rng is not None:
-        draws = rng.standard_normal(predicted.shape, dtype=np.float32).astype(dtype, copy=False)
-        draws -= draws.mean(axis=0)
-        draws *= np.sqrt(np.where(scales > 0, noise, 0)).astype(dtype)
-        innovations += draws
-    innovations += offset
-    return innovations
+    innovations += departures[:, None]
+
+    deviations, _, spreads = standardise(plan.state, members)
+    covariances = covary(plan.state, geometry, localization, regression, deviations, spreads > 0)
+    del deviations
+    factors = regress(plan.state, covariances)
+    del covariances
+    operator = plan.operator
+    operator_values = np.repeat(scales, np.diff(operator.indptr)) * operator.data * spreads[operator.indices]
+    if not operator_values.any():
+        return members.copy(), 0
+    system = System(plan, *factors, spreads, operator_values, noise, innovations)
+    analysis, iterations = None, 0
+    if tolerance:
+        analysis, iterations = solve_iteratively(system, (lower, variances), members, tolerance)
+    return solve_directly(system, members) if analysis is None else analysis, iterations
+
+
+def _observe(plan: Plan, members: Array) -> Array:
+    return np.ascontiguousarray(plan.network.observe(members))
+
+
+def _reduce_gain(pattern: Pattern, lower: Array, noise_share: Array, deviations: Array) -> None:
+    """y ← (I + R^½ S^-½)⁻¹ y in place, with S^-½ = E^-½ U and `noise_share` = R^½ E^-½.
+
+    The Kalman gain then gives the deviations the analysis covariance, as in a serial square-root filter.
+    """
+    dtype, (count, padded) = deviations.dtype, deviations.shape
+    scaled = lower * (noise_share / (1 + noise_share)).astype(dtype)[pattern.coefficient_row]
+    vectors = padded // lanes(dtype)
+    threads = threads_for(count, vectors)
+    work = aligned_empty((threads, count, lanes(dtype)), dtype)
+    diagonal = (1 / (1 + noise_share)).astype(dtype)
+    call("divide", dtype, pattern.address, threads, vectors, scaled, diagonal, deviations, work)
