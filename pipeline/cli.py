@@ -18,6 +18,7 @@ COMMANDS = (
     ("run", "assimilate"),
     ("estimate", "estimate"),
     ("sweep", "sweep"),
+    ("report", "report"),
     ("observations", "observations"),
     ("simulate", "simulate"),
     ("amlcs", "amlcs"),

@@ -45,6 +45,7 @@ def sweep(
     statuses = [run.status for run in result.runs]
     if not quiet:
         print(f"{ranking_text(compare(result.path))}\nResults: {result.path}")
+        print(f"Report: {result.path / 'report.html'}")
     if failed := statuses.count("failed"):
         raise SpeedyDAError(f"{failed} of {len(statuses)} runs failed; the same command tries them again")
     if "done" not in statuses:

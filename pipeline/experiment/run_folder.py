@@ -25,6 +25,7 @@ __all__ = ["Run"]
 FORMAT_VERSION = 1
 CONFIG_FILE, PROVENANCE_FILE, CHECKPOINT_FILE = "config.toml", "provenance.json", "checkpoint.npz"
 LEAP_CHECKPOINT_FILE = "checkpoint-leap.npz"
+REPORT_FILE = "report.html"
 RUNS = Path("runs")
 
 

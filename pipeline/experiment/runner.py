@@ -20,6 +20,7 @@ from pipeline.experiment.run_folder import (
     CHECKPOINT_FILE,
     CONFIG_FILE,
     LEAP_CHECKPOINT_FILE,
+    REPORT_FILE,
     Run,
     default_folder,
     require_same_run,
@@ -56,6 +57,8 @@ def run_prepared(experiment: Experiment, folder: Path, progress: Progress | None
         with locked(folder), one_blas_thread:
             if not _is_finished(folder, experiment):
                 _continue(folder, experiment, progress or (lambda done, total: None))
+    if not (folder / REPORT_FILE).exists():
+        add_report(folder)
     return Run(folder)
 
 
@@ -92,6 +95,7 @@ def _continue(folder: Path, experiment: Experiment, progress: Progress) -> None:
     checkpoint = Checkpoint.read(path) if path.exists() else None
     done = checkpoint.restart.number + 1 if checkpoint else 0
     recorder = Recorder(folder, experiment, checkpoint)
+    (folder / REPORT_FILE).unlink(missing_ok=True)
     write_provenance(folder, experiment, "running", done)
     write_text(folder / CONFIG_FILE, experiment.config.to_toml())
     if done:
@@ -117,8 +121,19 @@ def _continue(folder: Path, experiment: Experiment, progress: Progress) -> None:
         recorder.save()
         (folder / "summary.csv").unlink(missing_ok=True)
         write_provenance(folder, experiment, "diverged", done, message=message)
+        add_report(folder)
         raise DivergenceError(message) from None
     _finish(folder, experiment, done)
+
+
+def add_report(folder: Path) -> None:
+    """The results are safe by now, so a page that cannot be made is only worth a warning."""
+    from pipeline.report.document import write_report
+
+    try:
+        write_report(folder)
+    except Exception as error:
+        log.warning("%s has no %s: %s: %s", folder, REPORT_FILE, type(error).__name__, error)
 
 
 def _finish(folder: Path, experiment: Experiment, done: int) -> None:

@@ -19,7 +19,7 @@ from pipeline.experiment.experiment import Experiment
 from pipeline.experiment.loading import replace_settings
 from pipeline.experiment.resources import memory_limit, memory_needed, require_memory
 from pipeline.experiment.run_folder import RUNS, Run, require_same_run, stored_settings
-from pipeline.experiment.runner import Progress, locked, run_prepared
+from pipeline.experiment.runner import Progress, add_report, locked, run_prepared
 from pipeline.experiment.schedule import plan as plan_schedule
 from pipeline.experiment.shared_work import SharingExperiment, worth_sharing
 from pipeline.experiment.sweep_folder import SWEEP_FILE, Sweep, SweptRun, write_record, write_summary
@@ -51,7 +51,7 @@ def run_sweep(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Sweep:
-    """Do the runs that are not finished, and write summary.csv. A run that fails or diverges is recorded.
+    """Do the runs that are not finished, then write summary.csv and report.html. A failed run is recorded.
 
     The runs go to the Dask `scheduler`, or else to `workers` local processes (default: as many as the cores
     and the memory allow). `progress` is called with the runs ended and their total.
@@ -83,6 +83,7 @@ def run_sweep(
         write_record(folder, plan.title, plan.keys, starts, runs)
         sweep = Sweep(folder)
         write_summary(sweep)
+        add_report(folder)
         shutil.rmtree(folder / SHARED, ignore_errors=True)
     return sweep
 

@@ -54,6 +54,7 @@ class Comparison:
         if not self.units:
             raise InputError("these runs have no variable in common; report on one model at a time")
         self.fields = list(self.units)
+        self._means: dict[tuple[Entry, str, str], list[float]] = {}
         self._lay_out_cycles()
         self._scored = self._skill_fields(self.fields)
         self.resampling = Resampling(self._bin_count, self._block_length(), self._seed_count)
@@ -82,8 +83,18 @@ class Comparison:
 
     def mean(self, entry: Entry, estimate: str = "analysis", score: str = "rmse") -> dict[FieldKey, float]:
         """Over the scored cycles and the seeds."""
-        sums, counts = (part.sum(axis=(0, 1)) for part in self._binned(entry, estimate, score))
-        return dict(zip(self.fields, (sums / np.where(counts > 0, counts, np.nan)).tolist(), strict=True))
+        if (key := (entry, estimate, score)) not in self._means:
+            sums, counts = (part.sum(axis=(0, 1)) for part in self._binned(*key))
+            self._means[key] = (sums / np.where(counts > 0, counts, np.nan)).tolist()
+        return dict(zip(self.fields, self._means[key], strict=True))
+
+    def spread_ratio(self, entry: Entry) -> float:
+        """The analysis spread over the analysis error, averaged like the error."""
+        spread, error = (
+            np.array([*self.mean(entry, "analysis", name).values()]) for name in ("spread", "rmse")
+        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return float(np.exp(_log_score((spread / error)[None], self._scored))[0])
 
     @cached_property
     def cases(self) -> list[list[Entry]]:

@@ -68,9 +68,12 @@ class Table:
         cells = self.cells
         return [any(row[index].value is not None for row in cells) for index in range(len(self.columns))]
 
-    def export(self, suffix: str) -> str:
+    def export(self, suffix: str, titled: bool = False) -> str:
         """In one of TABLE_FORMATS."""
-        return {"csv": self.to_csv, "md": self.to_markdown, "tex": self.to_latex}[suffix]()
+        heading = {"md": f"## {_markdown(self.title)}\n\n", "tex": f"% {_latex(self.title)}\n"}.get(
+            suffix, ""
+        )
+        return heading * titled + {"csv": self.to_csv, "md": self.to_markdown, "tex": self.to_latex}[suffix]()
 
     def to_text(self) -> str:
         lines = [
