@@ -71,6 +71,13 @@ class Geometry:
         return f"{field.variable} at {level}{abs(lat):.0f}°{'N' if lat >= 0 else 'S'} {lon:.0f}°E"
 
     @cached_property
+    def lower_bounds(self) -> tuple[tuple[int, float], ...]:
+        """The fields that have one, by index."""
+        return tuple(
+            (i, field.lower_bound) for i, field in enumerate(self.fields) if field.lower_bound > -np.inf
+        )
+
+    @cached_property
     def points(self) -> NDArray[np.float64]:
         """(latitude, longitude) of every horizontal point, in degrees."""
         return np.column_stack([np.repeat(self.lat, self.lon.size), np.tile(self.lon, self.lat.size)])

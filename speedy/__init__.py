@@ -9,7 +9,7 @@ from speedy.model import Model
 from speedy.parameters import Parameters
 from speedy.regrid import regrid_conservative
 from speedy.simulation import simulate
-from speedy.state import FLUXES, BlowUpError, State
+from speedy.state import FLUXES, BlowUpError, ImplausibleStateError, State
 
 __all__ = [
     "FIELDS",
@@ -20,6 +20,7 @@ __all__ = [
     "BlowUpError",
     "Boundary",
     "Grid",
+    "ImplausibleStateError",
     "Model",
     "Parameters",
     "State",

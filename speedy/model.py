@@ -18,7 +18,14 @@ from speedy.forcing import Day, Surface
 from speedy.grid import EARTH_RADIUS_M, FIELDS, LEVELS_HPA, Grid
 from speedy.parameters import Parameters
 from speedy.rest import fields_at_rest
-from speedy.state import FLUXES, RADIATION_MAPS, BlowUpError, State, coefficient_indices
+from speedy.state import (
+    FLUXES,
+    RADIATION_MAPS,
+    BlowUpError,
+    ImplausibleStateError,
+    State,
+    coefficient_indices,
+)
 from speedy.sun import sunlight
 
 if TYPE_CHECKING:
@@ -256,12 +263,14 @@ def _require_plausible(air: np.ndarray, log_ps: np.ndarray) -> None:
     """The first coefficient is the global mean times √2, and a NaN anywhere reaches it."""
     vorticity, _, t, q = np.moveaxis(air[:, :, :, 0, 0].astype(np.float64) / math.sqrt(2), 2, 0)
     if not np.isfinite(vorticity).all():
-        raise ValueError(f"the winds of member {np.argwhere(~np.isfinite(vorticity))[0, 0]} are not finite")
+        raise ImplausibleStateError(
+            f"the winds of member {np.argwhere(~np.isfinite(vorticity))[0, 0]} are not finite"
+        )
     means = {"t": t, "q": q / 1000, "ps": 1e5 * np.exp(log_ps[:, :, 0, 0] / math.sqrt(2))}
     for name, (lowest, highest, unit) in _PLAUSIBLE_MEANS.items():
         wrong = ~((means[name] > lowest) & (means[name] < highest))
         if wrong.any():
-            raise ValueError(
+            raise ImplausibleStateError(
                 f"{name} of member {np.argwhere(wrong)[0, 0]} has the global mean {means[name][wrong][0]:.4g}; "
                 f"it must be complete, and in {unit}"
             )

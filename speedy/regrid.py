@@ -14,11 +14,18 @@ def regrid_conservative(values: ArrayLike, lat: ArrayLike, lon: ArrayLike, grid:
     The coordinates are in degrees, in any order and from any origin. NaN marks a missing value: a cell
     gets the mean of its valid part, or NaN if it has none.
     """
+    return _weighted_mean(values, *cell_overlaps(lat, lon, grid))
+
+
+def cell_overlaps(
+    lat: ArrayLike, lon: ArrayLike, grid: Grid
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """What each row of `grid` shares with each source row, in sin(lat); and each column, in degrees."""
     lat, lon = np.asarray(lat, np.float64), np.asarray(lon, np.float64) % 360
     rows = _overlap(_sine_bounds(grid.lat), _sine_bounds(lat))
     target, source = _longitude_bounds(grid.lon), _longitude_bounds(lon)
     columns = np.sum([_overlap(target, source + turn) for turn in (-360, 0, 360)], axis=0)
-    return _weighted_mean(values, rows, columns)
+    return rows, columns
 
 
 def regrid_linear(values: ArrayLike, lat: ArrayLike, lon: ArrayLike, grid: Grid) -> NDArray[np.float64]:

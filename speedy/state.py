@@ -7,7 +7,7 @@ import numpy as np
 
 from speedy.grid import Grid
 
-__all__ = ["FLUXES", "BlowUpError", "State"]
+__all__ = ["FLUXES", "BlowUpError", "ImplausibleStateError", "State"]
 
 #: What `Model.run(..., fluxes=True)` averages, with units. Heat fluxes point as their names say.
 FLUXES = {
@@ -31,6 +31,10 @@ ARRAYS = {
     "pattern": ("coefficient", "part", "layer"),
     "generators": (),
 }
+
+
+class ImplausibleStateError(ValueError):
+    """Fields have holes, or values that no atmosphere has."""
 
 
 class BlowUpError(ArithmeticError):

@@ -29,6 +29,18 @@ BY_MODEL_AND_METHOD: dict[tuple[str, str], Table] = {
 
 #: Settings of `[method]` by model: under "*" for every method that has the setting, then by method.
 METHOD_SETTINGS: dict[str, dict[str, Table]] = {
+    "speedy": {
+        "*": {
+            "inflation": "adaptive",
+            "cap_inflation": True,
+            "additive": "adaptive",
+            "representativeness": "adaptive",
+            "hybrid": True,
+            "bias_gain": 0.1,
+            "fine_control": True,
+            "gross_error": 5.0,
+        },
+    },
     "lorenz63": {
         "*": {"taper": "none", "inflation": 1.04, "cap_inflation": False, "gross_error": 0},
     },

@@ -8,6 +8,7 @@ predictor that is of no use, as in a perfect-model twin, therefore loses its wei
 import numpy as np
 
 from pipeline.geometry import Array, Geometry
+from pipeline.methods.base import Belief
 from pipeline.methods.innovations import Innovations
 from pipeline.models import Memory
 
@@ -33,7 +34,12 @@ def bias(memory: Memory) -> Array:
 
 
 def learn(
-    memory: Memory, innovations: Innovations, analysis: Array, trust: Array, least_gain: float, geometry: Geometry
+    memory: Memory,
+    innovations: Innovations,
+    analysis: Array,
+    background: Belief,
+    least_gain: float,
+    geometry: Geometry,
 ) -> None:
     """Fit the weights, then update the running means, in which this analysis counts by `trust` for each field."""
     network, field_count = innovations.network, len(geometry.fields)
@@ -44,6 +50,7 @@ def learn(
     sums = np.array([[innovations.field_sums(a * b, geometry) for b in columns] for a in columns[:-1]])
     memory["correction/sums"] = MEMORY * memory.get("correction/sums", 0) + sums.transpose(2, 0, 1)
 
+    trust = np.ones(field_count)
     memory["correction/trust"] = total = (1 - least_gain) * memory.get("correction/trust", 1.0) + trust
     gain = np.repeat(trust / total, geometry.size // field_count).astype(means.dtype)
     memory["correction/means"] = means + gain * (np.vstack([analysis - news[0], news[1:]]) - means)

@@ -20,6 +20,8 @@ def fitted_length(geometry: Geometry, network: Network, size: int) -> float:
     if geometry.lat.size == 1:
         return float(np.sqrt(geometry.point_count / sites) * max(size / MEMBERS_PER_SITE, 1))
     spacing = np.sqrt(4 * np.pi / sites) / REFERENCE_SPACING
-    angle = min(REFERENCE_LENGTH * spacing**SPACING_EXPONENT, LONGEST) * (size / REFERENCE_SIZE) ** SIZE_EXPONENT
+    angle = (
+        min(REFERENCE_LENGTH * spacing**SPACING_EXPONENT, LONGEST) * (size / REFERENCE_SIZE) ** SIZE_EXPONENT
+    )
     # Two digits, so that a network which changes a little keeps its cached neighbours.
     return float(f"{angle * geometry.radius:.2g}")

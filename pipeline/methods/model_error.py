@@ -20,9 +20,12 @@ LOCAL_SCATTER = 0.6  # and of a place's α from that of its field
 NEIGHBOURHOOD = 0.11  # radians from south to north
 ZONAL_STRETCH = 2.0
 LEAST_AMPLITUDE = 1e-4
+ADDITIVE_SHARE = 0.4
 
 
-def gather_evidence(memory: Memory, innovations: Innovations, pattern: Array, applied: Array) -> None:
+def gather_evidence(
+    memory: Memory, innovations: Innovations, pattern: Array, applied: Array, geometry: Geometry
+) -> None:
     """Add one time. The background's variance included `applied` × `pattern`."""
     network = innovations.network
     usable = np.isfinite(innovations.variances)
@@ -31,13 +34,28 @@ def gather_evidence(memory: Memory, innovations: Innovations, pattern: Array, ap
     excess = innovations.values**2 - expected + seen * network.observe(applied)
     evidence = np.array([network.scatter((weights * term).astype(np.float32)) for term in (excess, seen)])
     memory["model_error/evidence"] = MEMORY * memory.get("model_error/evidence", 0) + evidence
+    memory["model_error/amplitude"] = _estimate(memory["model_error/evidence"], geometry)
 
 
 def amplitude(memory: Memory, geometry: Geometry) -> Array:
     """α for each state element."""
-    evidence = memory.get("model_error/evidence")
-    if evidence is None:
-        return np.full(geometry.size, FIRST_AMPLITUDE, np.float32)
+    return memory.get("model_error/amplitude", np.full(geometry.size, FIRST_AMPLITUDE, np.float32))
+
+
+def shares(
+    memory: Memory, additive: float | str, unresolved: float | str, geometry: Geometry
+) -> tuple[Array, Array]:
+    """The variances of the two kinds of error, over the pattern. The adaptive ones share α."""
+    alpha = amplitude(memory, geometry)
+    both = additive == unresolved == "adaptive"
+    first, second = (
+        alpha * (share if both else 1) if isinstance(setting, str) else np.full_like(alpha, setting**2)
+        for setting, share in ((additive, ADDITIVE_SHARE), (unresolved, 1 - ADDITIVE_SHARE))
+    )
+    return first, second
+
+
+def _estimate(evidence: Array, geometry: Geometry) -> Array:
     by_field = evidence.reshape(2, len(geometry.fields), -1)
     overall = _shrunk(by_field.sum(axis=(1, 2)), np.float32(FIRST_AMPLITUDE), 1.0)
     of_field = _shrunk(by_field.sum(axis=2), overall, FIELD_SCATTER)

@@ -68,6 +68,18 @@ class Model(Settings):
         """The state that a twin experiment starts from."""
         return self.climate(1, time, rng)[0]
 
+    def typical_change(self, time: float) -> Array:
+        """The variance of each element's change over a few steps: the pattern of additive inflation."""
+        return np.ones(self.geometry.size)
+
+    def random_changes(self, count: int, time: float, rng: np.random.Generator) -> Array:
+        """Such changes at random, each element divided by its standard deviation."""
+        return rng.standard_normal((count, self.geometry.size))
+
+    def refined_forecast(self, state: Array, leg: Leg, memory: Memory) -> Array | None:
+        """One forecast that also carries the scales which the members lose, if the model has such a thing."""
+        return None
+
     @property
     def noise_root(self) -> Array | None:
         """Q^½ of the error added once a cycle: standard deviations, a symmetric matrix, or None."""

@@ -66,13 +66,19 @@ class StaticCovariance:
         operator, (fields, nlat, nlon) = _operator(self.geometry, self.correlation), self.geometry.shape
         mixed = operator.vertical @ (self.deviations * state).reshape(fields, -1)
         waves = fft.rfft(mixed.reshape(fields, nlat, nlon)).T  # (m, lat, field)
-        waves[..., operator.scalar_fields] = _real_product(operator.scalar_blocks, waves[..., operator.scalar_fields])
+        waves[..., operator.scalar_fields] = _real_product(
+            operator.scalar_blocks, waves[..., operator.scalar_fields]
+        )
         u, v = operator.wind_fields
         if u:
-            winds = _real_product(operator.wind_blocks, np.concatenate([waves[..., u], -1j * waves[..., v]], axis=1))
+            winds = _real_product(
+                operator.wind_blocks, np.concatenate([waves[..., u], -1j * waves[..., v]], axis=1)
+            )
             waves[..., u], waves[..., v] = winds[:, :nlat], 1j * winds[:, nlat:]
         return self.deviations * fft.irfft(waves.T, nlon).ravel()
 
 
-def _real_product(blocks: NDArray[np.float32], waves: NDArray[np.complexfloating]) -> NDArray[np.complexfloating]:
+def _real_product(
+    blocks: NDArray[np.float32], waves: NDArray[np.complexfloating]
+) -> NDArray[np.complexfloating]:
     return (blocks @ np.ascontiguousarray(waves).view(waves.real.dtype)).view(waves.dtype)

@@ -51,7 +51,10 @@ def zonal_blocks(
         value, northward = (table[abs(m)] * np.sinc(m / nlon) for table in (values, slopes))
         eastward = m * secant * value
         scalars[m % nlon] += (value.T * scalar_power) @ value
-        for share, u, v in ((1 - divergent_share, -northward, eastward), (divergent_share, eastward, -northward)):
+        for share, u, v in (
+            (1 - divergent_share, -northward, eastward),
+            (divergent_share, eastward, -northward),
+        ):
             pattern = np.hstack([u, v])
             winds[m % nlon] += share * (pattern.T * wind_power) @ pattern
     return _normalised(scalars[: nlon // 2 + 1], nlon), _normalised(winds[: nlon // 2 + 1], nlon)
