@@ -22,8 +22,9 @@ model_double = custom_target(
   output: 'model_double.f90',
   command: [instantiate, 'double', '@OUTPUT@', '@INPUT@'])
 
-# The small functions of the physics must be inlined for their loops to be vectorised.
-inlining = compiler.get_supported_arguments('-fno-semantic-interposition', '--param=max-inline-insns-auto=120')
+# A loop is vectorised only if its small functions are inlined, and its complex parentheses are no barriers.
+inlining = compiler.get_supported_arguments(
+  '-fno-semantic-interposition', '--param=max-inline-insns-auto=120', '-fno-protect-parens')
 
 shared_library('speedy', model_single, model_double,
   fortran_args: tuning + inlining + ['-fno-math-errno', '-fno-trapping-math'],

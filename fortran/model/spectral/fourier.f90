@@ -68,8 +68,7 @@ contains
     real(wp), parameter :: root_half = sqrt(0.5_wp), sin_third = sqrt(0.75_wp)
     real(wp), parameter :: cos1 = real(cos(2*pi/5), wp), cos2 = real(cos(4*pi/5), wp)
     real(wp), parameter :: sin1 = real(sin(2*pi/5), wp), sin2 = real(sin(4*pi/5), wp)
-    complex(wp) :: a0, a1, a2, a3, a4, a5, a6, a7
-    integer :: p, q, i, radix, gap
+    integer :: p, q, lane, radix, gap
 
     gap = pass%done*pass%left
     radix = pass%length/gap
@@ -77,54 +76,24 @@ contains
       do q = 0, pass%done - 1
         select case (radix)
         case (8)
-          !GCC$ ivdep
-          do i = 1, lanes
-            call sum_of_four(term(i, 0), term(i, 2), term(i, 4), term(i, 6), a0, a1, a2, a3)
-            call sum_of_four(term(i, 1), term(i, 3), term(i, 5), term(i, 7), a4, a5, a6, a7)
-            a5 = scaled(root_half, a5 + times_i(a5))
-            a6 = times_i(a6)
-            a7 = scaled(root_half, times_i(a7) - a7)
-            call put(i, 0, a0 + a4)
-            call put(i, 1, a1 + a5)
-            call put(i, 2, a2 + a6)
-            call put(i, 3, a3 + a7)
-            call put(i, 4, a0 - a4)
-            call put(i, 5, a1 - a5)
-            call put(i, 6, a2 - a6)
-            call put(i, 7, a3 - a7)
+          !$omp simd
+          do lane = 1, lanes
+            call radix_eight(lane)
           end do
         case (4)
-          !GCC$ ivdep
-          do i = 1, lanes
-            call sum_of_four(term(i, 0), term(i, 1), term(i, 2), term(i, 3), a0, a1, a2, a3)
-            call put(i, 0, a0)
-            call put(i, 1, a1)
-            call put(i, 2, a2)
-            call put(i, 3, a3)
+          !$omp simd
+          do lane = 1, lanes
+            call radix_four(lane)
           end do
         case (3)
-          !GCC$ ivdep
-          do i = 1, lanes
-            a0 = term(i, 0)
-            a1 = term(i, 1) + term(i, 2)
-            a2 = scaled(sin_third, times_i(term(i, 1) - term(i, 2)))
-            call put(i, 0, a0 + a1)
-            call put(i, 1, a0 - scaled(0.5_wp, a1) + a2)
-            call put(i, 2, a0 - scaled(0.5_wp, a1) - a2)
+          !$omp simd
+          do lane = 1, lanes
+            call radix_three(lane)
           end do
         case default
-          !GCC$ ivdep
-          do i = 1, lanes
-            a0 = term(i, 0)
-            a1 = term(i, 1) + term(i, 4)
-            a2 = term(i, 2) + term(i, 3)
-            a3 = times_i(term(i, 1) - term(i, 4))
-            a4 = times_i(term(i, 2) - term(i, 3))
-            call put(i, 0, a0 + a1 + a2)
-            call put(i, 1, a0 + scaled(cos1, a1) + scaled(cos2, a2) + (scaled(sin1, a3) + scaled(sin2, a4)))
-            call put(i, 4, a0 + scaled(cos1, a1) + scaled(cos2, a2) - (scaled(sin1, a3) + scaled(sin2, a4)))
-            call put(i, 2, a0 + scaled(cos2, a1) + scaled(cos1, a2) + (scaled(sin2, a3) - scaled(sin1, a4)))
-            call put(i, 3, a0 + scaled(cos2, a1) + scaled(cos1, a2) - (scaled(sin2, a3) - scaled(sin1, a4)))
+          !$omp simd
+          do lane = 1, lanes
+            call radix_five(lane)
           end do
         end select
       end do
@@ -132,23 +101,81 @@ contains
 
   contains
 
-    pure complex(wp) function term(lane, j)
-      integer, value, intent(in) :: lane, j
+    subroutine radix_eight(i)
+      integer, value, intent(in) :: i
+      complex(wp) :: a0, a1, a2, a3, a4, a5, a6, a7
+
+      call sum_of_four(term(i, 0), term(i, 2), term(i, 4), term(i, 6), a0, a1, a2, a3)
+      call sum_of_four(term(i, 1), term(i, 3), term(i, 5), term(i, 7), a4, a5, a6, a7)
+      a5 = scaled(root_half, a5 + times_i(a5))
+      a6 = times_i(a6)
+      a7 = scaled(root_half, times_i(a7) - a7)
+      call put(i, 0, a0 + a4)
+      call put(i, 1, a1 + a5)
+      call put(i, 2, a2 + a6)
+      call put(i, 3, a3 + a7)
+      call put(i, 4, a0 - a4)
+      call put(i, 5, a1 - a5)
+      call put(i, 6, a2 - a6)
+      call put(i, 7, a3 - a7)
+    end subroutine radix_eight
+
+    subroutine radix_four(i)
+      integer, value, intent(in) :: i
+      complex(wp) :: a0, a1, a2, a3
+
+      call sum_of_four(term(i, 0), term(i, 1), term(i, 2), term(i, 3), a0, a1, a2, a3)
+      call put(i, 0, a0)
+      call put(i, 1, a1)
+      call put(i, 2, a2)
+      call put(i, 3, a3)
+    end subroutine radix_four
+
+    subroutine radix_three(i)
+      integer, value, intent(in) :: i
+      complex(wp) :: a0, a1, a2
+
+      a0 = term(i, 0)
+      a1 = term(i, 1) + term(i, 2)
+      a2 = scaled(sin_third, times_i(term(i, 1) - term(i, 2)))
+      call put(i, 0, a0 + a1)
+      call put(i, 1, a0 - scaled(0.5_wp, a1) + a2)
+      call put(i, 2, a0 - scaled(0.5_wp, a1) - a2)
+    end subroutine radix_three
+
+    subroutine radix_five(i)
+      integer, value, intent(in) :: i
+      complex(wp) :: a0, a1, a2, a3, a4
+
+      a0 = term(i, 0)
+      a1 = term(i, 1) + term(i, 4)
+      a2 = term(i, 2) + term(i, 3)
+      a3 = times_i(term(i, 1) - term(i, 4))
+      a4 = times_i(term(i, 2) - term(i, 3))
+      call put(i, 0, a0 + a1 + a2)
+      call put(i, 1, a0 + scaled(cos1, a1) + scaled(cos2, a2) + (scaled(sin1, a3) + scaled(sin2, a4)))
+      call put(i, 4, a0 + scaled(cos1, a1) + scaled(cos2, a2) - (scaled(sin1, a3) + scaled(sin2, a4)))
+      call put(i, 2, a0 + scaled(cos2, a1) + scaled(cos1, a2) + (scaled(sin2, a3) - scaled(sin1, a4)))
+      call put(i, 3, a0 + scaled(cos2, a1) + scaled(cos1, a2) - (scaled(sin2, a3) - scaled(sin1, a4)))
+    end subroutine radix_five
+
+    pure complex(wp) function term(i, j)
+      integer, value, intent(in) :: i, j
 
       associate (at => q + pass%done*p + j*gap)
-        term = cmplx(x(lane, 1, pass%from, at), x(lane, 2, pass%from, at), wp)
+        term = cmplx(x(i, 1, pass%from, at), x(i, 2, pass%from, at), wp)
       end associate
     end function term
 
-    subroutine put(lane, k, z)
-      integer, value, intent(in) :: lane, k
+    subroutine put(i, k, z)
+      integer, value, intent(in) :: i, k
       complex(wp), value, intent(in) :: z
       complex(wp) :: turned
 
       turned = z
       if (k > 0) turned = z*roots(pass%done*p*k)
-      y(lane, 1, pass%to, q + pass%done*(radix*p + k)) = turned%re
-      y(lane, 2, pass%to, q + pass%done*(radix*p + k)) = turned%im
+      y(i, 1, pass%to, q + pass%done*(radix*p + k)) = turned%re
+      y(i, 2, pass%to, q + pass%done*(radix*p + k)) = turned%im
     end subroutine put
   end subroutine one_pass
 
