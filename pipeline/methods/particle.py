@@ -4,6 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
+from scipy.special import chdtrc
 
 from pipeline.geometry import Array
 from pipeline.methods.base import Belief, Method, Window
@@ -17,6 +18,8 @@ __all__ = ["ParticleFilter"]
 
 WEIGHTS = "particle/weights"
 LEAST_EFFECTIVE_SIZE = 2.0  # behind the covariance of the jitter
+LOST = 1e-6  # chance that the truth itself would fit the observations as badly as the best particle
+TINY = 1e-300
 
 
 class ParticleFilter(Method):
@@ -28,6 +31,8 @@ class ParticleFilter(Method):
     """Resample when the effective size falls to this share of the particles."""
     jitter: float = Field(1.0, ge=0)
     """Copies move by this × N^(−1/(n+4)) times the particles' spread, for N particles of n values."""
+    rescue: bool = True
+    """When no particle can explain the observations, scatter them as far as the observations lie."""
 
     def obstacle(self, model: Model) -> str | None:
         return too_large(model)
@@ -47,11 +52,12 @@ class ParticleFilter(Method):
         return background
 
     def assimilate(self, background: Belief, observations: Observations, window: Window) -> Belief:
-        misfits = observations.predict(background.members) - observations.values
-        with np.errstate(divide="ignore"):
-            log_prior = np.log(background.memory[WEIGHTS])
-        weights = normalised(log_prior - np.square(misfits, out=misfits) @ observations.errors**-2 / 2)
-        return Belief(background.members, background.memory | {WEIGHTS: weights}, weights=weights)
+        members, misfits = background.members, _misfits(background.members, observations)
+        if self.rescue and chdtrc(np.isfinite(observations.errors).sum(), misfits.min()) < LOST:
+            members = _scattered(members, observations, window.rng)
+            misfits = _misfits(members, observations)
+        weights = normalised(np.log(background.memory[WEIGHTS] + TINY) - misfits / 2)
+        return Belief(members, background.memory | {WEIGHTS: weights}, weights=weights)
 
     def resample(self, members: Array, weights: Array, rng: np.random.Generator) -> Array:
         """The first of each particle's copies stays where it was."""
@@ -64,12 +70,26 @@ class ParticleFilter(Method):
         return resampled
 
 
+def _misfits(members: Array, observations: Observations) -> Array:
+    """|y − H(x)|²_R⁻¹ of each."""
+    departures = observations.predict(members) - observations.values
+    return np.square(departures, out=departures) @ observations.errors**-2
+
+
+def _scattered(members: Array, observations: Observations, rng: np.random.Generator) -> Array:
+    """Each observed element gets the variance by which its squared departure exceeds the error's."""
+    linear, network = observations.linearised(members), observations.network
+    excess = np.maximum((linear.values - network.observe(members).mean(axis=0)) ** 2 - linear.errors**2, 0)
+    variance = network.scatter(excess) / np.maximum(network.scatter(np.ones(network.size)), 1)
+    return members + np.sqrt(variance) * rng.standard_normal(members.shape)
+
+
 def _covariance_root(members: Array, weights: Array) -> Array:
     """Of the unbiased weighted covariance. Collapsed weights are flattened, or no spread would be left."""
     for _ in range(20):
         if 1 / (weights @ weights) >= LEAST_EFFECTIVE_SIZE:
             break
-        weights = normalised(np.log(weights + np.finfo(float).tiny) / 2)
+        weights = normalised(np.log(weights + TINY) / 2)
     deviations = members - weights @ members
     deviations *= np.sqrt(weights)[:, None]
     variances, directions = eigen(deviations.T @ deviations / (1 - weights @ weights))

@@ -3,7 +3,7 @@
 J = ½ |x₀ − xᵇ|²_B⁻¹ + ½ Σ |ηₖ|²_Q⁻¹ + ½ Σ |yₖ − H(xₖ)|²_R⁻¹,    xₖ = M(xₖ₋₁) + ηₖ
 
 The strong constraint has no η. The window moves by one cycle at a time, and xᵇ is the analysis made when x₀
-was the newest state, so it knows none of the window's observations.
+was the newest state, so it knows none of the window's observations, unless `recycle` is set.
 """
 
 from dataclasses import dataclass
@@ -76,8 +76,12 @@ class Var4D(var3d.Var3D):
     needs_adjoint: ClassVar[bool] = True
     background: Literal["forecast"] = "forecast"
     """What each analysis starts from."""
+    tolerance: float = Field(0.02, gt=0, lt=1)
+    """Relative residual at which conjugate gradients stop."""
     lag: int = Field(4, ge=1, le=1000)
     """Length of the window, in cycles."""
+    recycle: float = Field(0.0, ge=0, le=1)
+    """Share of xᵇ that comes from the last window's fit. Observations then count more than once."""
     constraint: Literal["strong", "weak"] = "strong"
     """Whether the model is taken to be perfect, or to add an error in each cycle."""
     model_error: float = Field(0.0, ge=0)
@@ -92,6 +96,8 @@ class Var4D(var3d.Var3D):
         background = super().forecast(analysis, window)
         memory = background.memory
         push(memory, "4dvar/analysis", analysis.members[0], self.lag)
+        oldest = memory["4dvar/analysis/0"]
+        memory["4dvar/background"] = oldest + self.recycle * (memory.pop("4dvar/fitted", oldest) - oldest)
         push(memory, "4dvar/leg", np.array([window.leg.start, window.leg.end]), self.lag)
         # Places for this cycle's observations, which stay empty if none arrive.
         push(memory, "4dvar/operator", np.empty((3, 0)), self.lag)
@@ -105,7 +111,7 @@ class Var4D(var3d.Var3D):
             return super().assimilate(background, observations, window)
         size = background.members.shape[1]
         stacked = _with_earlier(observations, memory, size)
-        trajectories = Trajectories(window.model, legs, memory["4dvar/analysis/0"], stacked)
+        trajectories = Trajectories(window.model, legs, memory["4dvar/background"], stacked)
         static = stored_covariance(memory)
         error = AdditiveError.of(window.model, self.model_error)
 
@@ -120,6 +126,7 @@ class Var4D(var3d.Var3D):
         states = trajectories.run(control)
         analysis = Belief(states[-1:], memory, remaining_variance(static.variance, observations, states[-1]))
         if len(legs) == self.lag:
+            memory["4dvar/fitted"] = states[1]
             analysis.smoothed = Belief(states[:1], static_variance=analysis.static_variance)
         return analysis
 
