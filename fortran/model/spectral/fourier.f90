@@ -2,33 +2,33 @@
 !>
 !> Arrays are (lane, real or imaginary, slot, position); one slot is read and one written.
 module model_fourier_generic
-  use model_kinds_generic, only: wp, dp, lanes
+  use, intrinsic :: iso_fortran_env, only: int64
+  use model_kinds_generic, only: wp, dp, lanes, width
   use model_constants_generic, only: pi
   implicit none (type, external)
   private
   public :: fourier_plan, fourier_sum
 
-  type, public :: fourier_type
-    integer :: length
-    integer, allocatable :: radices(:)    ! at least two
-    complex(wp), allocatable :: roots(:)  ! exp(2πi j/n)
-  end type fourier_type
-
   !> A pass merges `done` finished positions; `left` is the length that remains after it.
   type :: pass_type
-    integer :: length, done, left, from_slots, from, to_slots, to
+    integer(int64) :: radix, done, left
+    complex(wp), allocatable :: twiddles(:, :)
   end type pass_type
+
+  type, public :: fourier_type
+    integer :: length
+    type(pass_type), allocatable :: passes(:)  ! at least two
+  end type fourier_type
 
 contains
 
   function fourier_plan(length) result(plan)
     integer, intent(in) :: length
     type(fourier_type) :: plan
-    integer :: rest, radix, j
+    type(pass_type) :: passes(bit_size(length))
+    integer :: count, rest, radix, k, p
 
-    plan%length = length
-    allocate (plan%radices(0), plan%roots(0:length - 1))
-    plan%roots(:) = [(cmplx(exp(cmplx(0, 2*pi*j/length, dp)), kind=wp), j=0, length - 1)]
+    count = 0
     rest = length
     do while (rest > 1)
       if (mod(rest, 8) == 0 .and. mod(rest, 32) /= 16) then
@@ -36,64 +36,107 @@ contains
       else
         radix = merge(4, merge(3, 5, mod(rest, 3) == 0), mod(rest, 4) == 0)
       end if
-      plan%radices = [plan%radices, radix]
+      count = count + 1
+      passes(count) = pass_type(radix, length/rest, rest/radix, reshape( &
+        [((cmplx(exp(cmplx(0, 2*pi*k*p/rest, dp)), kind=wp), k=1, 8), p=0, rest/radix - 1)], [8, rest/radix]))
       rest = rest/radix
     end do
+    plan%length = length
+    allocate (plan%passes, source=passes(:count))
   end function fourier_plan
 
   subroutine fourier_sum(plan, x, x_slots, from, y, y_slots, to, scratch)
     type(fourier_type), intent(in) :: plan
     integer, intent(in) :: x_slots, from, y_slots, to
-    real(wp), intent(in) :: x(lanes, 2, x_slots, plan%length)
-    real(wp), intent(inout) :: y(lanes, 2, y_slots, plan%length), scratch(lanes, 2, plan%length, 0:1)
-    integer :: i, n, done, last
+    real(wp), intent(in) :: x(width*x_slots*plan%length)
+    real(wp), intent(inout) :: y(width*y_slots*plan%length), scratch(width*plan%length, 0:1)
+    integer :: i, last
 
-    n = plan%length
-    last = size(plan%radices)
-    done = plan%radices(1)
-    call one_pass(pass_type(n, 1, n/done, x_slots, from, 1, 1), plan%roots, x, scratch(:, :, :, 1))
+    last = size(plan%passes)
+    call one_pass(plan%passes(1), x(width*(from - 1) + 1:), x_slots, scratch(:, 1), 1)
     do i = 2, last - 1
-      call one_pass(pass_type(n, done, n/(done*plan%radices(i)), 1, 1, 1, 1), plan%roots, &
-                    scratch(:, :, :, mod(i - 1, 2)), scratch(:, :, :, mod(i, 2)))
-      done = done*plan%radices(i)
+      call one_pass(plan%passes(i), scratch(:, mod(i - 1, 2)), 1, scratch(:, mod(i, 2)), 1)
     end do
-    call one_pass(pass_type(n, done, 1, 1, 1, y_slots, to), plan%roots, scratch(:, :, :, mod(last - 1, 2)), y)
+    call one_pass(plan%passes(last), scratch(:, mod(last - 1, 2)), 1, y(width*(to - 1) + 1:), y_slots)
   end subroutine fourier_sum
 
-  subroutine one_pass(pass, roots, x, y)
+  !> Flat arrays and 64-bit offsets keep the address arithmetic cheaper than the sums.
+  subroutine one_pass(pass, x, x_slots, y, y_slots)
     type(pass_type), intent(in) :: pass
-    complex(wp), intent(in) :: roots(0:pass%length - 1)
-    real(wp), intent(in) :: x(lanes, 2, pass%from_slots, 0:pass%length - 1)
-    real(wp), intent(inout) :: y(lanes, 2, pass%to_slots, 0:pass%length - 1)
+    integer, value, intent(in) :: x_slots, y_slots
+    real(wp), intent(in) :: x(width*((pass%radix*pass%done*pass%left - 1)*x_slots + 1))
+    real(wp), intent(inout) :: y(width*((pass%radix*pass%done*pass%left - 1)*y_slots + 1))
     real(wp), parameter :: root_half = sqrt(0.5_wp), sin_third = sqrt(0.75_wp)
     real(wp), parameter :: cos1 = real(cos(2*pi/5), wp), cos2 = real(cos(4*pi/5), wp)
     real(wp), parameter :: sin1 = real(sin(2*pi/5), wp), sin2 = real(sin(4*pi/5), wp)
-    integer :: p, q, lane, radix, gap
+    complex(wp) :: twiddles(8), a0, a1, a2, a3, a4, a5, a6, a7
+    integer(int64) :: p, q, i, from, to, from_gap, to_gap
 
-    gap = pass%done*pass%left
-    radix = pass%length/gap
+    from_gap = pass%done*pass%left*x_slots*width
+    to_gap = pass%done*y_slots*width
     do p = 0, pass%left - 1
+      twiddles = pass%twiddles(1:8, p + 1)
       do q = 0, pass%done - 1
-        select case (radix)
+        from = (q + pass%done*p)*x_slots*width
+        to = (q + pass%done*pass%radix*p)*y_slots*width
+        select case (pass%radix)
         case (8)
-          !$omp simd
-          do lane = 1, lanes
-            call radix_eight(lane)
+          !$omp simd private(a0, a1, a2, a3, a4, a5, a6, a7)
+          do i = 1, lanes
+            a0 = term(i, 0) + term(i, 4)
+            a1 = term(i, 0) - term(i, 4)
+            a2 = term(i, 2) + term(i, 6)
+            a3 = times_i(term(i, 2) - term(i, 6))
+            a4 = term(i, 1) + term(i, 5)
+            a5 = term(i, 1) - term(i, 5)
+            a6 = term(i, 3) + term(i, 7)
+            a7 = times_i(term(i, 3) - term(i, 7))
+            call put(i, 0, a0 + a2 + (a4 + a6))
+            call put(i, 4, a0 + a2 - (a4 + a6))
+            call put(i, 2, a0 - a2 + times_i(a4 - a6))
+            call put(i, 6, a0 - a2 - times_i(a4 - a6))
+            a4 = scaled(root_half, times_i(a5 + a7) + (a5 + a7))
+            a6 = scaled(root_half, times_i(a5 - a7) - (a5 - a7))
+            call put(i, 1, a1 + a3 + a4)
+            call put(i, 5, a1 + a3 - a4)
+            call put(i, 3, a1 - a3 + a6)
+            call put(i, 7, a1 - a3 - a6)
           end do
         case (4)
-          !$omp simd
-          do lane = 1, lanes
-            call radix_four(lane)
+          !$omp simd private(a0, a1, a2, a3)
+          do i = 1, lanes
+            a0 = term(i, 0) + term(i, 2)
+            a1 = term(i, 0) - term(i, 2)
+            a2 = term(i, 1) + term(i, 3)
+            a3 = times_i(term(i, 1) - term(i, 3))
+            call put(i, 0, a0 + a2)
+            call put(i, 1, a1 + a3)
+            call put(i, 2, a0 - a2)
+            call put(i, 3, a1 - a3)
           end do
         case (3)
-          !$omp simd
-          do lane = 1, lanes
-            call radix_three(lane)
+          !$omp simd private(a0, a1, a2)
+          do i = 1, lanes
+            a0 = term(i, 0)
+            a1 = term(i, 1) + term(i, 2)
+            a2 = scaled(sin_third, times_i(term(i, 1) - term(i, 2)))
+            call put(i, 0, a0 + a1)
+            call put(i, 1, a0 - scaled(0.5_wp, a1) + a2)
+            call put(i, 2, a0 - scaled(0.5_wp, a1) - a2)
           end do
         case default
-          !$omp simd
-          do lane = 1, lanes
-            call radix_five(lane)
+          !$omp simd private(a0, a1, a2, a3, a4)
+          do i = 1, lanes
+            a0 = term(i, 0)
+            a1 = term(i, 1) + term(i, 4)
+            a2 = term(i, 2) + term(i, 3)
+            a3 = times_i(term(i, 1) - term(i, 4))
+            a4 = times_i(term(i, 2) - term(i, 3))
+            call put(i, 0, a0 + a1 + a2)
+            call put(i, 1, a0 + scaled(cos1, a1) + scaled(cos2, a2) + (scaled(sin1, a3) + scaled(sin2, a4)))
+            call put(i, 4, a0 + scaled(cos1, a1) + scaled(cos2, a2) - (scaled(sin1, a3) + scaled(sin2, a4)))
+            call put(i, 2, a0 + scaled(cos2, a1) + scaled(cos1, a2) + (scaled(sin2, a3) - scaled(sin1, a4)))
+            call put(i, 3, a0 + scaled(cos2, a1) + scaled(cos1, a2) - (scaled(sin2, a3) - scaled(sin1, a4)))
           end do
         end select
       end do
@@ -101,93 +144,25 @@ contains
 
   contains
 
-    subroutine radix_eight(i)
-      integer, value, intent(in) :: i
-      complex(wp) :: a0, a1, a2, a3, a4, a5, a6, a7
-
-      call sum_of_four(term(i, 0), term(i, 2), term(i, 4), term(i, 6), a0, a1, a2, a3)
-      call sum_of_four(term(i, 1), term(i, 3), term(i, 5), term(i, 7), a4, a5, a6, a7)
-      a5 = scaled(root_half, a5 + times_i(a5))
-      a6 = times_i(a6)
-      a7 = scaled(root_half, times_i(a7) - a7)
-      call put(i, 0, a0 + a4)
-      call put(i, 1, a1 + a5)
-      call put(i, 2, a2 + a6)
-      call put(i, 3, a3 + a7)
-      call put(i, 4, a0 - a4)
-      call put(i, 5, a1 - a5)
-      call put(i, 6, a2 - a6)
-      call put(i, 7, a3 - a7)
-    end subroutine radix_eight
-
-    subroutine radix_four(i)
-      integer, value, intent(in) :: i
-      complex(wp) :: a0, a1, a2, a3
-
-      call sum_of_four(term(i, 0), term(i, 1), term(i, 2), term(i, 3), a0, a1, a2, a3)
-      call put(i, 0, a0)
-      call put(i, 1, a1)
-      call put(i, 2, a2)
-      call put(i, 3, a3)
-    end subroutine radix_four
-
-    subroutine radix_three(i)
-      integer, value, intent(in) :: i
-      complex(wp) :: a0, a1, a2
-
-      a0 = term(i, 0)
-      a1 = term(i, 1) + term(i, 2)
-      a2 = scaled(sin_third, times_i(term(i, 1) - term(i, 2)))
-      call put(i, 0, a0 + a1)
-      call put(i, 1, a0 - scaled(0.5_wp, a1) + a2)
-      call put(i, 2, a0 - scaled(0.5_wp, a1) - a2)
-    end subroutine radix_three
-
-    subroutine radix_five(i)
-      integer, value, intent(in) :: i
-      complex(wp) :: a0, a1, a2, a3, a4
-
-      a0 = term(i, 0)
-      a1 = term(i, 1) + term(i, 4)
-      a2 = term(i, 2) + term(i, 3)
-      a3 = times_i(term(i, 1) - term(i, 4))
-      a4 = times_i(term(i, 2) - term(i, 3))
-      call put(i, 0, a0 + a1 + a2)
-      call put(i, 1, a0 + scaled(cos1, a1) + scaled(cos2, a2) + (scaled(sin1, a3) + scaled(sin2, a4)))
-      call put(i, 4, a0 + scaled(cos1, a1) + scaled(cos2, a2) - (scaled(sin1, a3) + scaled(sin2, a4)))
-      call put(i, 2, a0 + scaled(cos2, a1) + scaled(cos1, a2) + (scaled(sin2, a3) - scaled(sin1, a4)))
-      call put(i, 3, a0 + scaled(cos2, a1) + scaled(cos1, a2) - (scaled(sin2, a3) - scaled(sin1, a4)))
-    end subroutine radix_five
-
     pure complex(wp) function term(i, j)
-      integer, value, intent(in) :: i, j
+      integer(int64), value, intent(in) :: i
+      integer, value, intent(in) :: j
 
-      associate (at => q + pass%done*p + j*gap)
-        term = cmplx(x(i, 1, pass%from, at), x(i, 2, pass%from, at), wp)
-      end associate
+      term = cmplx(x(from + j*from_gap + i), x(from + j*from_gap + lanes + i), wp)
     end function term
 
     subroutine put(i, k, z)
-      integer, value, intent(in) :: i, k
+      integer(int64), value, intent(in) :: i
+      integer, value, intent(in) :: k
       complex(wp), value, intent(in) :: z
       complex(wp) :: turned
 
       turned = z
-      if (k > 0) turned = z*roots(pass%done*p*k)
-      y(i, 1, pass%to, q + pass%done*(radix*p + k)) = turned%re
-      y(i, 2, pass%to, q + pass%done*(radix*p + k)) = turned%im
+      if (k > 0) turned = z*twiddles(max(k, 1))
+      y(to + k*to_gap + i) = turned%re
+      y(to + k*to_gap + lanes + i) = turned%im
     end subroutine put
   end subroutine one_pass
-
-  pure subroutine sum_of_four(x0, x1, x2, x3, y0, y1, y2, y3)
-    complex(wp), value, intent(in) :: x0, x1, x2, x3
-    complex(wp), intent(out) :: y0, y1, y2, y3
-
-    y0 = (x0 + x2) + (x1 + x3)
-    y1 = (x0 - x2) + times_i(x1 - x3)
-    y2 = (x0 + x2) - (x1 + x3)
-    y3 = (x0 - x2) - times_i(x1 - x3)
-  end subroutine sum_of_four
 
   pure complex(wp) function times_i(z)
     complex(wp), value, intent(in) :: z
