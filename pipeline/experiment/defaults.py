@@ -40,17 +40,21 @@ METHOD_SETTINGS: dict[str, dict[str, Table]] = {
             "fine_control": True,
             "gross_error": 5.0,
         },
+        "enkf-mc": {"shrinkage": 0.1},
     },
     "lorenz63": {
         "*": {"taper": "none", "inflation": 1.04, "cap_inflation": False, "gross_error": 0},
+        "enkf-mc": {"inflation": 1.02, "rotate": True},
     },
     "lorenz96": {
         "*": {"length": 4.0, "inflation": 1.04, "cap_inflation": False, "gross_error": 0},
         "letkf": {"length": 8.0, "inflation": 1.02},
         "lenkf": {"inflation": 1.06},
+        "enkf-mc": {"length": 8.0, "inflation": 1.02},
     },
     "linear": {
         "*": {"taper": "none", "inflation": 1.0, "cap_inflation": False, "gross_error": 0},
+        "enkf-mc": {"ridge": 0.0},
     },
 }
 

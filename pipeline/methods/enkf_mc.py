@@ -23,7 +23,7 @@ class EnKFMC(EnsembleFilter):
     """Deviations take a reduced gain, or each member sees perturbed observations as in the thesis."""
     ridge: float = Field(0.01, ge=0)
     """Added to the diagonal of the correlations in every regression."""
-    shrinkage: float = Field(0.1, ge=0, le=1)
+    shrinkage: float = Field(0.0, ge=0, le=1)
     """Weight of a smooth correlation within each field, against the ensemble's."""
     predecessors: int | None = Field(None, ge=1, le=MOST_PREDECESSORS)
     """The most that an element takes from other points and levels."""

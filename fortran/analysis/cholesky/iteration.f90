@@ -6,7 +6,7 @@ module cholesky_iteration_generic
   use, intrinsic :: iso_c_binding, only: c_double, c_int, c_int32_t
   use omp_lib, only: omp_get_thread_num
   use cholesky_kinds_generic, only: lanes, wp
-  use cholesky_pattern, only: done, not_converged, pattern_address_t, pattern_at, pattern_t
+  use cholesky_pattern, only: done, pattern_address_t, pattern_at, pattern_t, unfinished
   use cholesky_sweeps_generic, only: apply_precision, substitute_backward, substitute_forward
   implicit none (type, external)
   private
@@ -118,7 +118,7 @@ contains
       direction = 0
       previous = 1
       goal = 0
-      outcome = not_converged
+      outcome = unfinished
       do taken = 0, most_iterations
         error = 0
         do i = 1, m

@@ -1,7 +1,7 @@
 !> Neighbouring regressions read mostly the same covariances, so each pair of blocks is listed once.
 module cholesky_pairs
   use, intrinsic :: iso_c_binding, only: c_int, c_int32_t, c_int64_t
-  use cholesky_pattern, only: done, too_large
+  use cholesky_pattern, only: done, too_large, unfinished
   implicit none (type, external)
   private
   public :: list_pairs
@@ -9,25 +9,24 @@ module cholesky_pairs
 contains
 
   !> The arrays are those of `pattern_t`. A use of a block is a link to it; its user owns that link.
-  integer(c_int) function list_pairs(blocks, site, height, link_start, link_block, use_start, user, use_rank, &
+  !> Unfinished if there is not `room` for all pairs.
+  integer(c_int) function list_pairs(blocks, room, site, height, link_start, link_block, use_start, user, use_rank, &
                                      entry_start, pair_start, partner, separation, covariance_start, entry, &
                                      site_pairs, separations, last_seen) &
     bind(C, name="cholesky_list_pairs") result(status)
-    integer(c_int), value, intent(in) :: blocks
+    integer(c_int), value, intent(in) :: blocks, room
     integer(c_int32_t), intent(in) :: site(0:blocks - 1), height(0:blocks - 1)
     integer(c_int64_t), intent(in) :: link_start(0:blocks), use_start(0:blocks), entry_start(0:blocks)
     integer(c_int32_t), intent(in) :: link_block(0:link_start(blocks) - 1), user(0:link_start(blocks) - 1)
     integer(c_int32_t), intent(in) :: use_rank(0:link_start(blocks) - 1)  ! among the user's links
     integer(c_int32_t), intent(out) :: pair_start(0:blocks), covariance_start(0:blocks), separations
     integer(c_int32_t), intent(out) :: entry(0:entry_start(blocks) - 1)
-    ! Only the starts of these three are written.
-    integer(c_int32_t), intent(inout) :: partner(0:entry_start(blocks) - 1), separation(0:entry_start(blocks) - 1)
-    integer(c_int32_t), intent(inout) :: site_pairs(2, 0:entry_start(blocks) - 1)
+    integer(c_int32_t), intent(out) :: partner(0:room - 1), separation(0:room - 1), site_pairs(2, 0:room - 1)
     integer(c_int32_t), intent(out) :: last_seen(0:blocks + site(blocks - 1))  ! work space: by block, then by site
     integer(c_int64_t) :: link, row, stored
     integer :: a, b, j, pairs, site_start
 
-    status = too_large
+    status = done
     last_seen = -1
     pairs = 0
     stored = 0
@@ -44,7 +43,9 @@ contains
           if (last_seen(b) < covariance_start(a)) then
             last_seen(b) = int(stored)
             stored = stored + height(a) * height(b)
-            if (stored > huge(entry)) return
+            if (pairs == room) status = unfinished
+            if (stored > huge(entry)) status = too_large
+            if (status /= done) return
             if (last_seen(blocks + site(b)) < site_start) then
               last_seen(blocks + site(b)) = separations
               site_pairs(:, separations) = [site(a), site(b)]
@@ -60,7 +61,6 @@ contains
     end do
     pair_start(blocks) = pairs
     covariance_start(blocks) = int(stored)
-    status = done
   end function list_pairs
 
 end module cholesky_pairs

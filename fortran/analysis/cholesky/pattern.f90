@@ -7,9 +7,9 @@ module cholesky_pattern
   implicit none (type, external)
   private
   public :: pattern_t, pattern_address_t, pattern_at
-  public :: done, not_finite, not_converged, too_large
+  public :: done, not_finite, unfinished, too_large
 
-  integer, parameter :: done = 0, not_finite = 1, not_converged = 2, too_large = 3
+  integer, parameter :: done = 0, not_finite = 1, unfinished = 2, too_large = 3
 
   !> As Python hands it over: sizes, then the addresses of the arrays of `pattern_t`.
   type, bind(C) :: pattern_address_t

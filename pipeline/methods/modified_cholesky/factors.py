@@ -34,6 +34,7 @@ class Regression:
     shrinkage: float = 0.0
     target_length: float = 0.5  # z is distance over this many taper lengths
     predecessors: int | None = None  # the most that an element takes from other points and levels
+    target_depth: float = 0.0
 
     def __post_init__(self) -> None:
         if not (0 <= self.ridge < np.inf and 0 <= self.shrinkage <= 1 and 0 < self.target_length < np.inf):
@@ -57,7 +58,7 @@ def precision_factors(
     """The modified Cholesky factors of an ensemble's regularised covariance."""
     regression = regression or Regression()
     members = checked_members(members, geometry)
-    pattern = _unobserved_pattern(geometry, localization, regression.predecessors)
+    pattern = state_pattern(geometry, localization, regression.predecessors, np.zeros(0, np.intp))
     deviations, _, spreads = standardise(pattern, members)
     covariances = covary(pattern, geometry, localization, regression, deviations, spreads > 0)
     coefficients, variances = regress(pattern, covariances)
@@ -67,11 +68,6 @@ def precision_factors(
     rank = pattern.place
     variances = np.maximum(variances, SMALLEST_RESIDUAL) * spreads**2
     return PrecisionFactors(lower[rank][:, rank], variances[rank], pattern.order.astype(np.intp))
-
-
-@lru_cache(maxsize=2)
-def _unobserved_pattern(geometry: Geometry, localization: Localization, predecessors: int | None) -> Pattern:
-    return state_pattern(geometry, localization, predecessors, np.zeros(geometry.point_count, bool))
 
 
 def checked_members(members: Array, geometry: Geometry) -> Array:
@@ -117,14 +113,15 @@ def covary(
     """
     dtype = deviations.dtype
     weights = _weights(pattern, geometry, localization, regression, dtype)
-    diagonals = (np.ascontiguousarray(a, dtype) for a in (amplitude, regression.ridge * amplitude**2 + noise))
+    ridge = regression.ridge + (regression.shrinkage if localization.taper == "none" else 0)
+    diagonals = (np.ascontiguousarray(a, dtype) for a in (amplitude, ridge * amplitude**2 + noise))
     covariances = np.empty(pattern.covariance_start[-1], dtype)
     counts = deviations.shape[1] // lanes(dtype), len(geometry.fields), pattern.distances.size
     call("covary", dtype, pattern.address, *counts, *weights, deviations, *diagonals, covariances)
     return covariances
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=2)  # of the state and of the observations
 def _weights(
     pattern: Pattern, geometry: Geometry, localization: Localization, regression: Regression, dtype: np.dtype
 ) -> tuple[Array, Array]:
@@ -135,7 +132,13 @@ def _weights(
     )
     shares = np.array([1 - regression.shrinkage, regression.shrinkage])
     of_sites = shares * np.column_stack([taper, (1 + z) * np.exp(-z)])
-    of_fields = np.array([localization.field_weights(geometry), np.eye(len(geometry.fields))])
+    names, heights = (
+        np.array([getattr(f, a) for f in geometry.fields]) for a in ("variable", "log_pressure")
+    )
+    gaps = np.abs(np.exp(heights[:, None]) - np.exp(heights))
+    kinship = (names[:, None] == names) * np.exp(-gaps / max(regression.target_depth, 1e-9))
+    of_fields = localization.field_weights(geometry)
+    of_fields = np.array([of_fields, kinship * (of_fields > 0) * (localization.taper != "none")])
     of_fields, of_sites = (np.where(w > NEGLIGIBLE, w, 0).astype(dtype) for w in (of_fields, of_sites))
     return of_fields, of_sites
 

@@ -12,7 +12,7 @@ from pipeline.methods._kernels import kernel
 
 __all__ = ["aligned_empty", "call", "lanes", "threads_for"]
 
-NOT_FINITE, NOT_CONVERGED, TOO_LARGE = 1, 2, 3  # statuses of the kernels
+NOT_FINITE, UNFINISHED, TOO_LARGE = 1, 2, 3  # statuses of the kernels
 VECTOR_BYTES = 64
 LEAST_SHARED_WORK = 500  # elements; smaller problems are done before a second thread wakes
 _SUFFIXES = {None: "", 4: "_single", 8: "_double"}  # by item size
@@ -20,7 +20,7 @@ _ARGUMENT_TYPES = {int: c_int, float: c_double}
 
 
 def call(name: str, dtype: np.dtype | None, *arguments: Any) -> bool:
-    """Run a kernel on contiguous arrays, numbers and addresses. False if its iteration stalled."""
+    """Run a kernel on contiguous arrays, numbers and addresses. False if it ran out of steps or room."""
     types = (_ARGUMENT_TYPES.get(type(argument), c_void_p) for argument in arguments)
     function = kernel(f"cholesky_{name}{_SUFFIXES[None if dtype is None else dtype.itemsize]}", *types)
     status = function(*(a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments))
@@ -30,7 +30,7 @@ def call(name: str, dtype: np.dtype | None, *arguments: Any) -> bool:
         raise InputError(
             "EnKF-MC cannot index so many covariances. Use fewer predecessors or a smaller radius."
         )
-    return bool(status != NOT_CONVERGED)
+    return bool(status != UNFINISHED)
 
 
 def not_finite() -> DivergenceError:

@@ -150,9 +150,7 @@ def _pairs(
     uses = sparse.csr_array((ranks, link_block, link_start), shape=(blocks, blocks)).tocsc()
     entry_start = _starts(counts * (counts + 1) // 2)
     pair_start, covariance_start = np.empty((2, blocks + 1), np.int32)
-    # Pages that the kernel never writes cost no memory.
-    partner, separation, entry = (np.empty(entry_start[-1], np.int32) for _ in range(3))
-    site_pairs, separations = np.empty((entry_start[-1], 2), np.int32), np.empty(1, np.int32)
+    entry, separations = np.empty(entry_start[-1], np.int32), np.empty(1, np.int32)
     inputs = (
         site,
         heights,
@@ -161,9 +159,13 @@ def _pairs(
         uses.indptr.astype(np.int64),
         uses.indices.astype(np.int32),
     )
-    outputs = pair_start, partner, separation, covariance_start, entry, site_pairs, separations
     work = np.empty(blocks + site[-1] + 1, np.int32)
-    call("list_pairs", None, blocks, *inputs, uses.data, entry_start, *outputs, work)
+    room, listed = 2 * link_block.size, False
+    while not listed:
+        room = min(2 * room, np.iinfo(np.int32).max)
+        (partner, separation), site_pairs = np.empty((2, room), np.int32), np.empty((room, 2), np.int32)
+        outputs = pair_start, partner, separation, covariance_start, entry, site_pairs, separations
+        listed = call("list_pairs", None, blocks, room, *inputs, uses.data, entry_start, *outputs, work)
     first, second = site_pairs[: separations[0]].T
     distances = np.linalg.norm(sites.position[first] - sites.position[second], axis=1)
     partner, separation = partner[: pair_start[-1]].copy(), separation[: pair_start[-1]].copy()

@@ -46,9 +46,7 @@ def make_plan(
     used, site = np.unique(network.site[kept], return_inverse=True)
     network = Network(operator, network.sites[used], site, network.field[kept])
 
-    observed_points = np.zeros(geometry.point_count, bool)
-    observed_points[operator.indices % geometry.point_count] = True
-    state = state_pattern(geometry, localization, predecessors, observed_points)
+    state = state_pattern(geometry, localization, predecessors, operator.indices % geometry.point_count)
     observed = observation_pattern(geometry, localization, network.sites, network.site, network.field)
     return Plan(state, observed, network, merged_into, operator[observed.order][:, state.order])
 

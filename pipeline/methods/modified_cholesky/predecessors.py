@@ -1,6 +1,7 @@
 """From a localization to the patterns of the state's factor and of the preconditioner."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,12 +19,14 @@ from pipeline.methods.modified_cholesky.sites import (
     one_site,
 )
 
-__all__ = ["equivalent_taper", "observation_pattern", "state_pattern"]
+__all__ = ["block_shape", "equivalent_taper", "observation_pattern", "state_pattern"]
 
 MOST_PREDECESSORS = 1000  # also the largest state that may go without localization
-TAPER_PREDECESSORS = 44
-BOX_PREDECESSORS = 252
-PRECONDITIONER_BLOCKS = 3
+TAPER_LINKS = 11  # a link is an earlier block
+TALL_BLOCK_PREDECESSORS = 56  # the cost goes with the cube of this, so tall blocks take fewer links
+BOX_LINKS = 60  # the whole box up to radius 5
+BOX_VERTICAL_LINKS = 2
+PRECONDITIONER_LINKS = 3
 REACH = 3.65  # taper lengths: where Gaspari-Cohn ends
 WEAKEST_LINK = 0.02  # fields with a smaller weight between them are not regressed on each other
 LEVEL_GAP = 0.2  # in ln p: counts as at least one taper length when predecessors are ranked
@@ -41,23 +44,49 @@ def equivalent_taper(geometry: Geometry, localization: Localization) -> Localiza
     )
 
 
-def state_pattern(
-    geometry: Geometry, localization: Localization, predecessors: int | None, observed: NDArray[np.bool_]
-) -> Pattern:
-    """With a taper the `observed` points lead, so that the iterative solver need not visit the others."""
-    field, point = np.divmod(np.arange(geometry.size), geometry.point_count)
+def block_shape(geometry: Geometry, localization: Localization, predecessors: int | None) -> tuple[int, int]:
+    """The most elements in a block of the state, and the most predecessors that it has in other blocks."""
+    height = _block_height(geometry, localization)
     if localization.taper == "none":
         if geometry.size > MOST_PREDECESSORS:
             raise InputError(
                 f"EnKF-MC without localization is limited to {MOST_PREDECESSORS} state variables, and this "
                 f"state has {geometry.size}. Choose a taper or a radius."
             )
+        height *= geometry.point_count
+        return height, geometry.size - height
+    if predecessors is not None:
+        return height, predecessors
+    if localization.taper == "box":
+        radius = int(localization.length)
+        earlier = (2 * radius + 1) * min(radius, geometry.lat.size - 1) + 2 * radius  # at the end of a row
+        links = min(earlier, BOX_LINKS) + BOX_VERTICAL_LINKS
+        return height, min(links * height, MOST_PREDECESSORS)
+    return height, min(TAPER_LINKS * height, max(TALL_BLOCK_PREDECESSORS, 3 * height))
+
+
+def state_pattern(
+    geometry: Geometry, localization: Localization, predecessors: int | None, observed: NDArray[np.intp]
+) -> Pattern:
+    """With a taper the `observed` points lead, so that the iterative solver need not visit the others."""
+    leading = np.zeros(geometry.point_count, bool)
+    leading[observed] = localization.taper not in ("box", "none")
+    return _state_pattern(geometry, localization, predecessors, leading.tobytes())
+
+
+@lru_cache(maxsize=1)
+def _state_pattern(
+    geometry: Geometry, localization: Localization, predecessors: int | None, leading: bytes
+) -> Pattern:
+    field, point = np.divmod(np.arange(geometry.size), geometry.point_count)
+    _, predecessors = block_shape(geometry, localization, predecessors)
+    if localization.taper == "none":
         sites, predecessors = one_site(geometry.point_count), MOST_PREDECESSORS
     elif localization.taper == "box":
-        sites, predecessors = box_sites(geometry, int(localization.length)), predecessors or BOX_PREDECESSORS
+        sites = box_sites(geometry, int(localization.length))
     else:
-        predecessors = predecessors or TAPER_PREDECESSORS
-        sites = _tapered_sites(geometry, localization, geometry.points, observed, predecessors)
+        first = np.frombuffer(leading, bool)
+        sites = _tapered_sites(geometry, localization, geometry.points, first, predecessors)
     return _link(geometry, localization, sites, point, field, predecessors)
 
 
@@ -68,13 +97,12 @@ def observation_pattern(
     place: NDArray[np.intp],
     field: NDArray[np.intp],
 ) -> Pattern:
-    """For the preconditioner, which affects only the number of iterations."""
+    """For the factor of (H B Hᵀ + R)⁻¹ that preconditions the solver and serves as its square root."""
     if localization.taper == "none" and place.size <= MOST_PREDECESSORS:
         return _link(geometry, localization, one_site(len(places)), place, field, MOST_PREDECESSORS)
     localization = equivalent_taper(geometry, localization)
-    everywhere = np.ones(len(places), bool)
-    predecessors = PRECONDITIONER_BLOCKS * int(np.bincount(_field_groups(geometry, localization)).max())
-    sites = _tapered_sites(geometry, localization, places, everywhere, predecessors)
+    predecessors = PRECONDITIONER_LINKS * _block_height(geometry, localization)
+    sites = _tapered_sites(geometry, localization, places, np.ones(len(places), bool), predecessors)
     return _link(geometry, localization, sites, place, field, predecessors)
 
 
@@ -90,8 +118,7 @@ def _tapered_sites(
         order = np.argsort(~first, kind="stable")
     else:
         order = coarse_to_fine(position, first, COARSEST_SPACING * min(localization.length, geometry.radius))
-    group = _field_groups(geometry, localization)
-    count = max(1, predecessors // np.bincount(group).max())
+    count = max(1, predecessors // _block_height(geometry, localization))
     return nearest_sites(position, order, count, REACH * localization.length)
 
 
@@ -102,6 +129,10 @@ def _field_groups(geometry: Geometry, localization: Localization) -> NDArray[np.
     return np.unique(traits, axis=0, return_inverse=True)[1].ravel()
 
 
+def _block_height(geometry: Geometry, localization: Localization) -> int:
+    return int(np.bincount(_field_groups(geometry, localization)).max())
+
+
 def _link(
     geometry: Geometry,
     localization: Localization,
@@ -110,7 +141,10 @@ def _link(
     field: NDArray[np.intp],
     predecessors: int,
 ) -> Pattern:
-    """Ranks the candidates by their squared distance in taper lengths, horizontal plus vertical."""
+    """Ranks the candidates by their squared distance in taper lengths, horizontal plus vertical.
+
+    A box is filled on its own level first.
+    """
     group = _field_groups(geometry, localization)
     leaders = np.unique(group, return_index=True)[1]
     weights = localization.field_weights(geometry)[np.ix_(leaders, leaders)]
@@ -119,7 +153,11 @@ def _link(
         -2 * np.log(np.maximum(weights, WEAKEST_LINK)), ((heights[:, None] - heights) / LEVEL_GAP) ** 2
     )
     group_cost[weights <= (0 if localization.taper == "none" else WEAKEST_LINK)] = np.inf
-    length = min(equivalent_taper(geometry, localization).length, 2 * geometry.radius)
+    length = (
+        1e3 * geometry.radius
+        if localization.taper == "box"
+        else min(localization.length, 2 * geometry.radius)
+    )
     return link_blocks(
         sites, place, field, group, (sites.distances() / length) ** 2, group_cost, predecessors
     )
