@@ -48,5 +48,5 @@ lint: $(READY)  ## ruff, mypy and fortitude
 	$(BIN)/mypy
 	$(BIN)/fortitude check
 
-bench: $(READY)  ## measure speed against the peers
-	@$(BIN)/python -m benchmarks
+bench: $(READY)  ## measure speed against the peers; takes ONLY="section ..."
+	@$(BIN)/python -m benchmarks $(ONLY)
