@@ -57,12 +57,17 @@ def expectation_maximisation(record: Record, settings: EstimateSettings, stop: i
     limit, converged = settings.iterations or 60, False
     while len(history) <= limit and not converged:
         before, now = now, accept(visit(now.successor))
-        target = _extrapolate(before.guess, now.guess, now.successor)
+        target, length = _extrapolate(before.guess, now.guess, now.successor)
         converged = statistics.distance(now.guess, target) < settings.tolerance
         if settings.accelerate and not converged and len(history) <= limit:
-            jumped = _jump(visit, now, target)
-            now = accept(jumped) if jumped else now
-            converged = not jumped and now.smoothed.log_likelihood <= before.smoothed.log_likelihood
+            if jumped := _jump(visit, now, target):
+                now = accept(jumped)
+                converged = (
+                    _is_scalar(now)
+                    and length * statistics.distance(now.guess, now.successor) < settings.tolerance
+                )
+            else:  # an ensemble's likelihood is noisy, and this is as near as it can tell
+                converged = now.smoothed.log_likelihood <= before.smoothed.log_likelihood
 
     errors: dict[str, Any] = statistics.errors(now.guess, now.smoothed)
     notes = []
@@ -77,12 +82,17 @@ def expectation_maximisation(record: Record, settings: EstimateSettings, stop: i
     return Estimate(config, values, errors, start, history, "em", "log-likelihood", score, converged, notes)
 
 
-def _extrapolate(first: Guess, second: Guess, third: Guess) -> Guess:
-    """Where steps that shrink by a constant factor would end (the squared extrapolation, SQUAREM)."""
+def _extrapolate(first: Guess, second: Guess, third: Guess) -> tuple[Guess, float]:
+    """Where steps that shrink by a constant factor would end, and how many steps away (SQUAREM)."""
     step, bend = second.logs - first.logs, third.logs - 2 * second.logs + first.logs
     length = max(math.hypot(*step) / max(math.hypot(*bend), 1e-12), 1)
     jump = first.logs + 2 * length * step + length**2 * bend - third.logs
-    return replace(third, logs=third.logs + jump / max(np.abs(jump).max(initial=0) / LONGEST_JUMP, 1))
+    return replace(third, logs=third.logs + jump / max(np.abs(jump).max(initial=0) / LONGEST_JUMP, 1)), length
+
+
+def _is_scalar(visited: _Visit) -> bool:
+    """Only then does one rate of convergence hold for all that is estimated."""
+    return visited.guess.logs.size == 1 and visited.guess.first_mean is None
 
 
 def _jump(visit: Callable[[Guess], _Visit], now: _Visit, target: Guess) -> _Visit | None:

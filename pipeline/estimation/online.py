@@ -10,7 +10,7 @@ from pipeline.errors import DivergenceError, InputError
 from pipeline.estimation.batch import estimate_at
 from pipeline.estimation.eppes import EPPES, EvolvingEPPES
 from pipeline.estimation.evolution import NoisyEvolution
-from pipeline.estimation.record import Record, Replay, Step
+from pipeline.estimation.record import PHYSICS_PREFIX, Record, Replay, Step
 from pipeline.estimation.result import Estimate
 from pipeline.estimation.settings import EstimateSettings
 from pipeline.estimation.space import Space
@@ -79,7 +79,7 @@ def _require_member_parameters(space: Space, method: str) -> None:
     model = space.config.model
     known = [f"model.{name}" for name in getattr(model, "parameter_names", ())]
     for parameter in space.parameters:
-        if parameter.key not in known and not parameter.key.startswith("model.parameters."):
+        if parameter.key not in known and not parameter.key.startswith(PHYSICS_PREFIX):
             raise InputError(
                 f"{method} compares forecasts, so it needs model parameters that can differ by member, which "
                 f'{parameter.name} cannot; name others in estimate.parameters, or use method = "nelder-mead"'
@@ -132,7 +132,8 @@ def _compare_forecasts(space: Space, replay: Replay, stop: int, learner: Learner
     while True:
         points, start = learner.propose(), step.analysis
         start.memory.update(_as_memory(space, np.tile(learner.mean, (len(start.members), 1))))
-        states, memory = np.tile(start.mean, (len(points), 1)), _as_memory(space, points)
+        states = np.tile(start.mean, (len(points), 1))
+        memory = _mean_memory(start, replay.model.name, len(points)) | _as_memory(space, points)
         costs, end = np.zeros(len(points)), step.number + lead
         for step in islice(steps, lead):
             with np.errstate(over="ignore", invalid="ignore"):
@@ -143,6 +144,15 @@ def _compare_forecasts(space: Space, replay: Replay, stop: int, learner: Learner
         if costs.any():
             learner.learn(points, np.where(np.isfinite(costs), costs, np.inf))
             yield step.number, learner.mean, learner.spread
+
+
+def _mean_memory(belief: Belief, model_name: str, count: int) -> Memory:
+    """What the model keeps of each member beside its state, such as land temperatures: the mean, repeated."""
+    return {
+        key: np.repeat(values.mean(axis=0, keepdims=True), count, axis=0).astype(values.dtype)
+        for key, values in belief.memory.items()
+        if key.startswith(f"{model_name}/") and values.shape[:1] == belief.members.shape[:1]
+    }
 
 
 def _misfits(states: Array, step: Step) -> Array:

@@ -10,9 +10,10 @@ from pipeline.experiment import Config, Experiment, cycles, replace_settings
 from pipeline.experiment.truth import Snapshot
 from pipeline.methods import Belief
 from pipeline.methods._kernels import one_blas_thread
-from pipeline.models import Leg
+from pipeline.models import Leg, Model
 from pipeline.observations import Batch, Observations
 
+PHYSICS_PREFIX = "model.parameters."
 KEPT_VALUES = 25_000_000  # of the states behind the observations; a longer record is made anew each time
 
 
@@ -28,13 +29,25 @@ class Step:
     analysis: Belief
 
 
+def physics_constants(model: Model) -> dict[str, float]:
+    """SPEEDY's, whether configured or standard. Other models have theirs as plain settings."""
+    if model.name != "speedy":
+        return {}
+    import speedy
+
+    settings = model.model_dump()
+    return speedy.Parameters(**settings["parameters"]).values(settings["resolution"])
+
+
 class Record:
     """The observations of a configuration, which stay the same whatever settings are tried on them."""
 
     def __init__(self, config: Config) -> None:
-        if config.truth.source == "twin" and config.truth.model is None:
-            # Otherwise the twin's truth would change along with the model that is being estimated.
-            config = replace_settings(config, {"truth.model": config.table()["model"]})
+        if config.truth.source == "twin":
+            # What `[truth.model]` leaves out would change along with the model that is being estimated.
+            twin = config.truth.model or config.model
+            pinned = {f"truth.{PHYSICS_PREFIX}{name}": x for name, x in physics_constants(twin).items()}
+            config = replace_settings(config, {"truth.model": twin.model_dump(mode="json")} | pinned)
         experiment = Experiment(config)
         experiment.require_start()
         self.config, self.count = experiment.config, experiment.schedule.count

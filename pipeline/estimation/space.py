@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.errors import InputError
+from pipeline.estimation.record import PHYSICS_PREFIX, physics_constants
 from pipeline.estimation.settings import Range
 from pipeline.experiment import Config, replace_settings
 from pipeline.geometry import Array
@@ -14,7 +15,13 @@ from pipeline.settings import suggestion
 
 ALPHA_KEY = "method.covariance_inflation"
 NOISE_KEY = "model.noise"
-DEFAULT_RANGES = {"alpha": (1.0, 4.0), "method.inflation": (1.0, 2.0)}
+DEFAULT_RANGES = {
+    "alpha": (1.0, 4.0),
+    "method.inflation": (1.0, 2.0),
+    "method.additive": (0.1, 3.0),
+    "method.representativeness": (0.1, 3.0),
+}
+EARTH_LENGTHS_KM = 200.0, 3000.0  # where the localization length is not configured
 RANGE_FACTOR = 3.0  # default bounds lie this far either side of the start
 BETA_RANGE_FACTOR = 30.0
 FIRST_BETA = 0.1  # where the model has no noise to scale
@@ -92,8 +99,7 @@ def configured_numbers(config: Config) -> dict[str, Any]:
             if "float" in str(field.annotation) and not isinstance(value, dict | tuple):
                 numbers[prefix + name] = value if isinstance(value, int | float) else None
     numbers.pop("model.step", None)  # it sets the times of the observations
-    physics = {key: value for key, value in config.values().items() if key.startswith("model.parameters.")}
-    return numbers | physics
+    return numbers | {PHYSICS_PREFIX + name: value for name, value in physics_constants(config.model).items()}
 
 
 def _parameter(config: Config, name: str, given: Range) -> Parameter:
@@ -117,7 +123,13 @@ def _parameter(config: Config, name: str, given: Range) -> Parameter:
         )
 
     start = configured if given.start is None else given.start
-    around = (start / factor, start * factor) if start is not None and start > 0 else (None, None)
+    around: tuple[Any, Any] = (
+        (start / factor, start * factor) if start is not None and start > 0 else (None, None)
+    )
+    if key == "method.length" and start is None and config.model.dated:
+        around = EARTH_LENGTHS_KM
+    if key.startswith(PHYSICS_PREFIX) and key.endswith(("humidity", "albedo")) and start:
+        around = start / factor, (1 + start) / 2  # fractions
     low, high = DEFAULT_RANGES.get("alpha" if key == ALPHA_KEY else name, around)
     low, high = low if given.low is None else given.low, high if given.high is None else given.high
     where = f"estimate.parameters.{name}"
