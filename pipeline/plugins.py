@@ -5,6 +5,7 @@ import importlib
 import sys
 import traceback
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -13,6 +14,20 @@ from pipeline.errors import InputError
 
 #: Classes that a script or notebook has handed over, which could not be imported by name.
 _HANDED_OVER: dict[str, type] = {}
+_IMPORTED_FILES: set[Path] = set()
+
+
+class ImportedFiles:
+    """Unpickling this imports the users' files that were imported here, so that their classes can follow."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _import_again, (sorted(_IMPORTED_FILES),)
+
+
+def _import_again(paths: list[Path]) -> None:
+    for path in paths:
+        with suppress(Exception):  # it may be gone and not be needed; if it is, its class will be missed
+            _import_file(path)
 
 
 def name_of(kind: type, registry: Mapping[str, str]) -> str:
@@ -73,4 +88,5 @@ def _import_file(path: Path) -> ModuleType:
     except BaseException:
         del sys.modules[name]
         raise
+    _IMPORTED_FILES.add(path.resolve())
     return module

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pipeline.commands.options import ConfigFile, Files, FromMake, Out, Quiet, Settings
+from pipeline.commands.options import ConfigFile, Files, FromMake, Out, Quiet, Scheduler, Settings
 from pipeline.console import progress_bar, set_up_logging
 from pipeline.make_variables import make_variables
 
@@ -20,6 +20,7 @@ def run(
     config: ConfigFile = None,
     settings: Settings = None,
     out: Out = None,
+    scheduler: Scheduler = None,
     quiet: Quiet = False,
     make: FromMake = False,
 ) -> None:
@@ -29,7 +30,7 @@ def run(
     set_up_logging(quiet)
     if make:
         config, settings, _ = make_variables()
-    _run(load_config(config, settings or ()), out, quiet)
+    _run(load_config(config, settings or ()), out, quiet, scheduler)
 
 
 def assimilate(
@@ -50,11 +51,11 @@ def assimilate(
         print(REAL_DATA_ADVICE)
 
 
-def _run(config: "Config", out: Path | None, quiet: bool) -> None:
+def _run(config: "Config", out: Path | None, quiet: bool, scheduler: str | None = None) -> None:
     from pipeline.experiment import run_experiment
     from pipeline.report import error_table
 
     with progress_bar("Cycles", quiet) as progress:
-        result = run_experiment(config, out, progress)
+        result = run_experiment(config, out, progress, scheduler=scheduler)
     if not quiet:
         print(f"{error_table(result)}\nResults: {result.path}")

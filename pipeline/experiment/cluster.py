@@ -5,10 +5,11 @@ import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from pipeline.errors import InputError, SpeedyDAError
+from pipeline.plugins import ImportedFiles
 
 __all__ = ["Cluster", "open_cluster", "usable_cores"]
 
@@ -22,11 +23,16 @@ _LOOPBACK = "127.0.0.1"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _LOCAL_SETTINGS = {
     "distributed.worker.multiprocessing-method": "spawn",  # a fork after an OpenMP region hangs
+    "distributed.scheduler.worker-saturation": 1.0,  # no call waits behind a long one while a worker is idle
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
     # Dask's default also makes malloc return memory at once, which slows every large temporary array.
     "distributed.nanny.pre-spawn-environ": _ONE_THREAD,
 }
+
+
+class _WorkersDiedError(SpeedyDAError):
+    """Dask gave up on a call."""
 
 
 @dataclass(frozen=True)
@@ -53,15 +59,24 @@ class Cluster:
         self, function: Callable[[Item], Result], items: Iterable[Item]
     ) -> Iterator[tuple[int, Result | Exception]]:
         """(index, result or exception) of each item as it ends. Earlier items are started first."""
+        calls = {index: _Call(function, item) for index, item in enumerate(items)}
         if self.client is None:
-            for index, item in enumerate(items):
-                yield index, _Call(function, item)()
+            yield from ((index, call()) for index, call in calls.items())
             return
+        suspects = []
+        for index, outcome in self._submit(calls):
+            if isinstance(outcome, _WorkersDiedError) and len(calls) > 1:
+                suspects.append(index)  # Dask also blames the calls that only waited on a worker that died
+            else:
+                yield index, outcome
+        for index in suspects:
+            yield from self._submit({index: calls[index]})
+
+    def _submit(self, calls: dict[int, "_Call"]) -> Iterator[tuple[int, Any]]:
         from distributed import KilledWorker, as_completed
 
         indices = {
-            self.client.submit(_Call(function, item), pure=False, priority=-index): index
-            for index, item in enumerate(items)
+            self.client.submit(call, pure=False, priority=-index): index for index, call in calls.items()
         }
         try:
             for future in as_completed(indices, loop=self.client.loop):
@@ -72,7 +87,9 @@ class Cluster:
                 try:
                     outcome = future.result()
                 except KilledWorker:
-                    outcome = SpeedyDAError("every worker that tried it died, probably for lack of memory")
+                    outcome = _WorkersDiedError(
+                        "every worker that tried it died, probably for lack of memory"
+                    )
                 except Exception as error:
                     outcome = error
                 yield indices.pop(future), outcome
@@ -86,6 +103,7 @@ class Cluster:
 class _Call:
     """Hides the item from Dask, which would search it for task keys."""
 
+    files: ImportedFiles = field(default_factory=ImportedFiles, kw_only=True)  # first, to be unpickled first
     function: Callable[[Any], Any]
     item: Any
 

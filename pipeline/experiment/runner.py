@@ -9,8 +9,10 @@ from filelock import FileLock, Timeout
 
 from pipeline.errors import DivergenceError, SpeedyDAError
 from pipeline.experiment.checkpoint import Checkpoint
+from pipeline.experiment.cluster import open_cluster
 from pipeline.experiment.config import Config
 from pipeline.experiment.cycle import cycles
+from pipeline.experiment.distributed import spread_over
 from pipeline.experiment.experiment import Experiment
 from pipeline.experiment.loading import replace_settings
 from pipeline.experiment.provenance import effective_spinup, write_provenance
@@ -39,17 +41,27 @@ VALUES_BETWEEN_CHECKPOINTS = 55_000_000  # members × state × cycles: every ten
 MAX_CYCLES_BETWEEN_CHECKPOINTS = 2000
 
 
-def run_experiment(config: Config, out: str | Path | None = None, progress: Progress | None = None) -> Run:
+def run_experiment(
+    config: Config,
+    out: str | Path | None = None,
+    progress: Progress | None = None,
+    *,
+    scheduler: str | None = None,
+) -> Run:
     """Cycle to the end and return the results. A finished run is returned untouched.
 
     `progress` is called with the cycles done and their total. Without `out`, the folder is under runs/.
+    With the address of a Dask `scheduler`, its workers share the forecasts and the local analyses.
     """
     require_memory(config)
     if out is not None and config.truth.start is None:
         config = replace_settings(config, {"truth.start": stored_settings(Path(out)).get("truth.start")})
     experiment = Experiment(config)
     folder = default_folder(experiment.config) if out is None else Path(out)
-    return run_prepared(experiment, folder, progress)
+    if scheduler is None:
+        return run_prepared(experiment, folder, progress)
+    with open_cluster(scheduler) as cluster, spread_over(cluster, experiment):
+        return run_prepared(experiment, folder, progress)
 
 
 def run_prepared(experiment: Experiment, folder: Path, progress: Progress | None = None) -> Run:

@@ -14,6 +14,8 @@ from pipeline.experiment.truth import Snapshot, Truth
 from pipeline.geometry import Array
 from speedy.files import whole_file
 
+SIMULATED = ("twin", "sample")
+
 
 class SharingExperiment(Experiment):
     """Reads from `folder` what `save_truth` and `save_first_members` left there, and computes the rest."""
@@ -22,13 +24,13 @@ class SharingExperiment(Experiment):
         super().__init__(config)
         truth_file, self._members_file = (folder / name for name in file_names(self.config))
         self._stored = _StoredTruth(self._truth, truth_file, self.source)
-        self._truth = self._truth if config.truth.source == "archive" else self._stored
+        self._truth = self._stored if config.truth.source in SIMULATED else self._truth
 
     def first_members(self, truth: Snapshot) -> Array:
         return np.load(self._members_file) if self._members_file.exists() else super().first_members(truth)
 
     def save_truth(self) -> None:
-        self._stored.save(self.schedule.count + 1)  # the second leapfrog level looks one cycle ahead
+        self._stored.save(self.schedule.count)
 
     def save_first_members(self) -> None:
         if not self._members_file.exists() and (truth := next(self.snapshots())):
@@ -86,4 +88,4 @@ def worth_sharing(configs: Sequence[Config]) -> tuple[list[Config], list[Config]
         {pair[part]: config for pair, config in zip(names, configs, strict=True) if uses[pair[part]] > 1}
         for part in (0, 1)
     )
-    return [config for config in truths.values() if config.truth.source != "archive"], [*ensembles.values()]
+    return [config for config in truths.values() if config.truth.source in SIMULATED], [*ensembles.values()]

@@ -15,6 +15,7 @@ from pipeline.geometry import Array, Geometry
 from pipeline.methods._kernels import kernel, one_blas_thread
 from pipeline.methods._local_plan import Group, Plan, field_groups, local_plan
 from pipeline.methods.localization import Localization
+from pipeline.methods.regions import region_workers, update_by_region
 from pipeline.observations.network import Observations
 
 __all__ = ["lenkf_update", "letkf_update"]
@@ -93,6 +94,10 @@ def _update(
     if localization.is_global:
         return _update_globally(
             members, observations, field_groups(network, geometry, localization), noise, geometry
+        )
+    if workers := region_workers.get():
+        return update_by_region(
+            workers, _update, members, observations, geometry, localization, noise, tolerance
         )
 
     plan = local_plan(network, geometry, localization)

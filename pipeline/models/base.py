@@ -76,6 +76,10 @@ class Model(Settings):
         """Such changes at random, each element divided by its standard deviation."""
         return rng.standard_normal((count, self.geometry.size))
 
+    def forecast_memory(self, members: Array, leg: Leg, memory: Memory) -> Memory:
+        """What `forecast` needs on another machine. Arrays with a row for each member are split with them."""
+        return memory
+
     def refined_forecast(self, state: Array, leg: Leg, memory: Memory) -> Array | None:
         """One forecast that also carries the scales which the members lose, if the model has such a thing."""
         return None

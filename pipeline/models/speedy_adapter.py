@@ -113,6 +113,14 @@ class Speedy(Model):
             return engine.to_fields(state).reshape(len(members), -1)
         return np.hstack([engine.to_fields(state), engine.to_fields(state, 1)]).reshape(len(members), -1)
 
+    def forecast_memory(self, members: Array, leg: Leg, memory: Memory) -> Memory:
+        needed = {key: array for key, array in memory.items() if key.startswith(("speedy/", "parameter/"))}
+        if self.sppt and "speedy/generators" not in needed:  # a member's seed depends on its place among all
+            fields = members.reshape(len(members), self._time_levels, -1, *self.grid.shape)[:, 0]
+            state = self._engine(seed=abs(round(leg.start))).from_fields(fields, hours_to_date(leg.start))
+            needed["speedy/generators"] = state.memory["generators"]
+        return needed
+
     def refined_forecast(self, state: Array, leg: Leg, memory: Memory) -> Array | None:
         """The state plus the change that a finer model makes of it. That model keeps its own smallest scales."""
         if self.resolution not in REFINED:

@@ -21,6 +21,11 @@ def series_colour(colour: int | str) -> str:
 def palette(name: str, count: int) -> list[str]:
     anchors = np.array([list(bytes.fromhex(colour[1:])) for colour in _RAMPS[name]])
     places = np.linspace(0, len(anchors) - 1, count)
+    if (
+        name == "diverging" and count >= 6
+    ):  # both bands beside zero are white, so that noise there is not seen
+        half = np.linspace(0, (len(anchors) - 1) / 2, count // 2)
+        places = np.concatenate([half, half[-1:].repeat(count % 2), half + half[-1]])
     channels = [np.interp(places, np.arange(len(anchors)), channel) for channel in anchors.T]
     return ["#" + bytes(colour).hex() for colour in np.rint(channels).astype(int).T.tolist()]
 

@@ -84,7 +84,7 @@ def _series(axes: Any, series: Series, order: float = 2) -> Any:
     if series.style == "columns":
         return axes.bar(x, y, 0.86 * (x[1] - x[0] if x.size > 1 else 1), color=colour)
     marker = "o" if series.style in ("marked", "points") or x.size == 1 else ""
-    size, weight = 6 if series.style == "points" else 3.5, 1.1 if series.style == "dashed" else 1.5
+    size, weight = 6 if series.notes else 3.5, 1.1 if series.style == "dashed" else 1.5
     return axes.plot(
         x, y, ls=_LINES[series.style], marker=marker, ms=size, lw=weight, color=colour, zorder=order
     )[0]

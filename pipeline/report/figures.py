@@ -64,7 +64,7 @@ class Axis:
 
 
 def _log_marks(low: float, high: float) -> Array:
-    if high < 4 * low:
+    if high < 8 * low:
         return round_numbers(low, high, 6)
     decades = np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
     if high < 300 * low:

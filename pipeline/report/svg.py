@@ -140,7 +140,7 @@ def _chart(chart: Chart) -> str:
 
 
 def _dots(x: Array, y: Array, series: Series) -> str:
-    radius = 5 if series.style == "points" else 3
+    radius = 5 if series.notes else 3
     notes = [f"<title>{escape(note)}</title>" for note in series.notes] or [""] * x.size
     return "".join(
         f'<circle cx="{a:.1f}%" cy="{b:.1f}%" r="{radius}">{note}</circle>'

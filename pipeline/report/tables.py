@@ -5,7 +5,7 @@ import io
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pipeline.report.terminal import figure
 
@@ -67,6 +67,13 @@ class Table:
         """By column."""
         cells = self.cells
         return [any(row[index].value is not None for row in cells) for index in range(len(self.columns))]
+
+    def without_empty_columns(self) -> "Table":
+        cells = self.cells
+        kept = [index for index in range(len(self.columns)) if any(row[index].text != "-" for row in cells)]
+        return replace(
+            self, columns=[self.columns[i] for i in kept], rows=[[row[i] for i in kept] for row in cells]
+        )
 
     def export(self, suffix: str, titled: bool = False) -> str:
         """In one of TABLE_FORMATS."""

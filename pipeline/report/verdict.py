@@ -85,6 +85,7 @@ def verdict(comparison: Comparison) -> tuple[str, list[str]]:
         headline = _against_yardsticks(name, ratios)
     if ratios:
         subject = "It has" if others else "The analysis has"
+        ratios = {name: Ratio(r.value) if others and r.is_clear else r for name, r in ratios.items()}
         sentences.append(f"{subject} {', and '.join(_difference(r, name) for name, r in ratios.items())}.")
     if others and any(ratio.value > 1 for ratio in ratios.values()):
         headline += f", but loses to {next(name for name, ratio in ratios.items() if ratio.value > 1)}"
@@ -127,19 +128,17 @@ def _against_yardsticks(name: str, ratios: dict[str, Ratio]) -> str:
 
 
 def _trouble(comparison: Comparison) -> list[str]:
-    words = {"running": "unfinished", "waiting": "unfinished"}
+    words = {"running": "did not finish", "waiting": "did not finish"}
     counts = Counter(words.get(entry.status, entry.status) for entry in comparison.unfinished)
     parts = " and ".join(f"{count} {status}" for status, count in counts.items())
-    return [f"Not ranked: {parts}, of {len(comparison.entries)}."] if counts else []
+    return [f"Of {len(comparison.entries)} configurations, {parts}."] if counts else []
 
 
 def ratio_cell(ratio: Ratio | None) -> Cell:
     return number(ratio.value, "bad" if ratio.value > 1 else "", 3) if ratio else number(None)
 
 
-def _excess_cells(ratio: Ratio) -> list[Cell]:
-    """By how many per cent the ratio exceeds 1, and that figure's interval."""
-    value, low, high = (part - 1 for part in (ratio.value, ratio.low, ratio.high))
+def _percent_cells(value: float, low: float, high: float) -> list[Cell]:
     bounds = Cell(f"{percent(low)} to {percent(high)}", (100 * low, 100 * high))
     return [Cell(percent(value), 100 * value), number(None) if math.isnan(low) else bounds]
 
@@ -157,12 +156,13 @@ def ranking_table(comparison: Comparison, links: dict[Entry, str] | None = None)
     rows: list[list[Cell | str]] = []
     for rank, entry in enumerate(ranked, 1):
         ratio = comparison.between(entry, ranked[0])
+        excess = ratio.value - 1, ratio.low - 1, ratio.high - 1
         rows.append(
             [
                 Cell(str(rank), rank),
                 Cell(entry.label, mark="best" if rank == 1 else "", link=links.get(entry, "")),
                 *([number(comparison.mean(entry)[comparison.fields[0]])] if single else []),
-                *(_excess_cells(ratio) if rank > 1 else [Cell("0", 0.0), number(None)]),
+                *(_percent_cells(*excess) if rank > 1 else [Cell("0", 0.0), number(None)]),
                 _judgement(ratio, "clearly behind") if rank > 1 else Cell("best", mark="good"),
                 *(ratio_cell(comparison.against([entry], yardstick)) for yardstick in YARDSTICKS),
                 number(1e3 * entry.seconds),
@@ -173,11 +173,11 @@ def ranking_table(comparison: Comparison, links: dict[Entry, str] | None = None)
         rows.append([number(None), name, *[number(None)] * (2 + single), status, *[number(None)] * 3])
     columns = ["Rank", "Run", *["RMSE"] * single, "More error (%)", INTERVAL, "Outcome"]
     caption = (
-        "More error: over the best run. Interpolation and free run: the analysis error over that of the "
+        "More error: over the best run. The columns marked vs give the analysis error over that of the "
         "yardstick, so that below 1 beats it."
     )
     return Table(
-        "ranking", "Ranking", [*columns, "/ interpolation", "/ free run", "Cycle (ms)"], rows, caption
+        "ranking", "Every run", [*columns, "vs interpolation", "vs free run", "Cycle (ms)"], rows, caption
     )
 
 
@@ -185,12 +185,11 @@ def methods_table(comparison: Comparison) -> Table:
     """Every pair of methods."""
     rows = []
     for better, worse in combinations(comparison.methods, 2):
-        ratio = comparison.between_methods(worse, better)
-        cost = number(worse.seconds / better.seconds if better.seconds else None, digits=2)
-        rows.append(
-            [Cell(worse.name), Cell(better.name), *_excess_cells(ratio), _judgement(ratio, "real"), cost]
-        )
-    columns = ["Method", "Against", "More error (%)", INTERVAL, "Difference", "Time ratio"]
+        ratio = comparison.between_methods(better, worse)
+        cost = number(better.seconds / worse.seconds if worse.seconds else None, digits=2)
+        gain = _percent_cells(1 - ratio.value, 1 - ratio.high, 1 - ratio.low)
+        rows.append([Cell(better.name), Cell(worse.name), *gain, _judgement(ratio, "real"), cost])
+    columns = ["Method", "Against", "Less error (%)", INTERVAL, "Difference", "Time ratio"]
     return Table("methods", "Method against method", columns, rows)
 
 

@@ -145,7 +145,7 @@ def _consistency(innovations: pd.DataFrame, ensemble: pd.DataFrame) -> list[Bloc
         "CRPS scores the background ensemble against the truth; lower is better."
     )
     columns = ["Variable", "Level (hPa)", "Unit", *_CONSISTENCY.values()]
-    return [Table("innovations", "Innovation statistics", columns, cells, caption)]
+    return [Table("innovations", "Innovation statistics", columns, cells, caption).without_empty_columns()]
 
 
 def _fates(rows: pd.DataFrame) -> list[Block]:

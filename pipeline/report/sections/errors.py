@@ -67,10 +67,10 @@ def _tables_of_one_run(entry: Entry) -> list[Block]:
                 number(scores.get(("analysis", "bias"))),
             ]
         )
-    columns = ["Variable", "Level (hPa)", "Unit", *_COLUMNS, "/ interpolation", "Bias"]
+    columns = ["Variable", "Level (hPa)", "Unit", *_COLUMNS, "vs interpolation", "Bias"]
     caption = "Means over the scored cycles. Spread and bias are the analysis's. Select a heading to sort."
     tables = {
-        points: [Table("errors", f"RMSE at {points} points", columns, table, caption)]
+        points: [Table("errors", f"RMSE at {points} points", columns, table, caption).without_empty_columns()]
         for points, table in rows.items()
     }
     return choice("Points", tables)
@@ -177,7 +177,11 @@ def _cycle_figure(comparison: Comparison, entries: Sequence[Entry], units: dict[
         series = _series(comparison, entries, line, "line")
         title = field_name(*field) * (len(units) > 1)
         return Chart(
-            title, featured.CYCLE_AXIS, y, series, (cycles[0], spinup) if spinup > cycles[0] else None
+            title,
+            Axis("Cycle", tight=True, limits=(0, max(cycles[-1], 1))),
+            y,
+            series,
+            (cycles[0], spinup) if spinup > cycles[0] else None,
         )
 
     cycles, spinup = entries[0].histories[0].cycles, entries[0].run.provenance["spinup"]

@@ -118,8 +118,16 @@ def cost(comparison: Comparison) -> list[Block]:
     if len(ranked) == 1:
         return [Figure("cost", "Time by cycle", [_time_by_cycle(ranked[0])], note)]
     single, series = len(comparison.fields) == 1, []
-    for method, colour in featured.method_colours(comparison).items():
-        own = [entry for entry in ranked if entry.method == method]
+    groups = [
+        (name, colour, [e for e in ranked if e.method == name])
+        for name, colour in featured.method_colours(comparison).items()
+    ]
+    if len(ranked) <= featured.MOST_LINES:
+        groups = [
+            (e.label, colour, [e])
+            for e, colour in zip(ranked, featured.colours(comparison, ranked), strict=True)
+        ]
+    for name, colour, own in groups:
         errors = [
             comparison.mean(entry)[comparison.fields[0]]
             if single
@@ -127,7 +135,7 @@ def cost(comparison: Comparison) -> list[Block]:
             for entry in own
         ]
         times, labels = [1e3 * entry.seconds for entry in own], [entry.label for entry in own]
-        series.append(Series(method, times, errors, colour, "points", labels))
+        series.append(Series(name, times, errors, colour, "points", labels))
     label = with_unit("Analysis RMSE", comparison.units[comparison.fields[0]])
     y = Axis(label if single else "Error over the best (ratio)", log=True)
     chart = Chart("", Axis("Time for a cycle (ms)", log=True), y, series)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 SHOWN_CYCLES = 150
+CYCLES_IN_LINES = 40
 MOST_COLUMNS = 400  # of a ring
 FEW_POINTS = 4  # so many or fewer are drawn as lines
 MOST_MARKED_SITES = 5000
@@ -155,15 +156,26 @@ def _few_variables(
 ) -> list[Figure]:
     names = [f"{name}[{index}]" for index in range(truth.shape[1])]
     paths, errors = [], []
+    portrait = [
+        Series("", analysis[:, 0], analysis[:, -1], 0, "points"),
+        Series("", truth[:, 0], truth[:, -1], "grey", "points"),
+    ]
+    phases = Chart(
+        f"Phase plane, {cycles.size} cycles",
+        Axis(with_unit(names[0], unit)),
+        Axis(with_unit(names[-1], unit)),
+        portrait,
+    )
+    cycles, truth, analysis, spread = (part[-CYCLES_IN_LINES:] for part in (cycles, truth, analysis, spread))
     for title, true, ours, width in zip(names, truth.T, analysis.T, spread.T, strict=True):
-        lines = [Series("Analysis", cycles, ours, 0), Series("Truth", cycles, true, "grey")]
+        lines = [Series("Analysis", cycles, ours, 0, "points"), Series("Truth", cycles, true, "grey")]
         paths.append(Chart(title, featured.CYCLE_AXIS, Axis(with_unit(title, unit)), lines))
         lines = [Series("Analysis − truth", cycles, ours - true, 1)]
         lines += [Series("± 2 spreads", cycles, sign * 2 * width, "grey") for sign in (1, -1)]
         errors.append(Chart(title, featured.CYCLE_AXIS, Axis(with_unit("Error", unit)), lines))
     caption = f"The last {cycles.size} cycles."
     return [
-        Figure("states", "Truth and analysis", paths, caption),
+        Figure("states", "Truth and analysis", paths + [phases] * (len(names) > 1), caption),
         Figure(
             "state-errors",
             "Error within the spread",
