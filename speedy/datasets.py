@@ -39,6 +39,16 @@ def fields_to_dataset(fields: ArrayLike, grid: Grid, time: datetime) -> "xr.Data
     """
     import xarray as xr
 
+    dataset = xr.Dataset(*state_layout(fields, grid, time))
+    for name in ("sigma", "lat", "lon"):
+        dataset[name].encoding["_FillValue"] = None
+    return dataset
+
+
+def state_layout(
+    fields: ArrayLike, grid: Grid, time: datetime
+) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
+    """The variables, coordinates and attributes of that dataset, without loading xarray."""
     stack = np.asarray(fields)
     if stack.ndim not in (3, 4) or stack.shape[-3:] != (len(FIELDS), *grid.shape):
         raise ValueError(
@@ -65,10 +75,7 @@ def fields_to_dataset(fields: ArrayLike, grid: Grid, time: datetime) -> "xr.Data
             {"standard_name": "realization"},
         )
     attributes = {"Conventions": "CF-1.10", "format_version": FORMAT_VERSION, "resolution": grid.resolution}
-    dataset = xr.Dataset(variables, coordinates, attributes)
-    for name in ("sigma", "lat", "lon"):
-        dataset[name].encoding["_FillValue"] = None
-    return dataset
+    return variables, coordinates, attributes
 
 
 def dataset_to_fields(dataset: "xr.Dataset") -> NDArray[np.floating]:

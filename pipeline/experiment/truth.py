@@ -13,8 +13,6 @@ from pipeline.geometry import Array
 from pipeline.models import Leg, Memory, Model
 
 if TYPE_CHECKING:
-    import xarray as xr
-
     from pipeline.ingest import Archive
 
 SURFACE_FIELDS = ("sst", "sea_ice", "snow", "soil_water", "soil_water_deep")
@@ -53,21 +51,20 @@ class ArchivedTruth:
     def snapshots(self, first_cycle: int) -> Iterator[Snapshot | None]:
         for cycle in count(first_cycle):
             time = self.start + cycle * self.interval
-            yield _archived_snapshot(self.archive.read(time)) if time in self.times else None
+            yield _archived_snapshot(self.archive, time) if time in self.times else None
 
 
-def _archived_snapshot(dataset: "xr.Dataset") -> Snapshot:
-    from speedy import dataset_to_fields
-
-    filled = [dataset[f"{variable}_filled"].values for variable in ("t", "u", "v", "q")]
-    kind = dataset.attrs.get("kind", "analysis")
-    source = ", ".join(dataset.attrs.get("source", "archive").splitlines())
+def _archived_snapshot(archive: "Archive", time: datetime) -> Snapshot:
+    arrays, attributes = archive.read_arrays(time)
+    filled = [arrays[f"{variable}_filled"] for variable in ("t", "u", "v", "q")]
+    kind = attributes.get("kind", "analysis")
+    source = ", ".join(attributes.get("source", "archive").splitlines())
     return Snapshot(
-        state=dataset_to_fields(dataset).ravel(),
+        state=np.concatenate([arrays[variable].ravel() for variable in ("t", "u", "v", "q", "ps")]),
         valid=np.concatenate([*filled, [0]]) == 0,
         source=source + ("" if kind == "analysis" else f" ({kind})"),
-        surface={name: dataset[name].values for name in SURFACE_FIELDS if name in dataset},
-        checksum=dataset.attrs.get("source_checksum", ""),
+        surface={name: arrays[name] for name in SURFACE_FIELDS if name in arrays},
+        checksum=" ".join(attributes.get("source_checksum", "").splitlines()),
     )
 
 

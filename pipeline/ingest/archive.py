@@ -7,16 +7,17 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pipeline.errors import InputError, SpeedyDAError
 from pipeline.ingest.horizontal import model_grid
 from pipeline.ingest.states import FLAGS, state_between
+from pipeline.netcdf import read_netcdf
 from pipeline.times import format_time, parse_time, time_stamp
 from speedy import LEVELS_HPA
-from speedy.datasets import FORMAT_VERSION
+from speedy.datasets import FORMAT_VERSION, standard_order
 from speedy.files import whole_file
 
 if TYPE_CHECKING:
@@ -96,6 +97,29 @@ class Archive:
         except (OSError, RuntimeError, ValueError, TypeError, OverflowError, AttributeError) as error:
             reason = getattr(error, "strerror", None) or error
             raise InputError(f"{path} is damaged ({reason}); delete it and ingest that time again") from error
+
+    def read_arrays(self, time: datetime) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+        """The same state's variables and attributes; much faster, for a file that is as we wrote it."""
+        arrays, attributes = read_netcdf(self.file(time)) or ({}, {})
+        axes: dict[str, Any] = {
+            "time": np.datetime64(time),
+            "level": LEVELS_HPA,
+            "lat": self.grid.lat,
+            "lon": self.grid.lon,
+        }
+        shapes = dict.fromkeys("tuvq", (len(LEVELS_HPA), *self.grid.shape)) | {"ps": self.grid.shape}
+        if (
+            attributes.get("format_version") == FORMAT_VERSION
+            and arrays.keys() >= {*axes, *shapes, *FLAGS}
+            and all(np.array_equal(arrays[name], values) for name, values in axes.items())
+            and all(arrays[name].shape == shapes[name] and np.isfinite(arrays[name]).all() for name in shapes)
+        ):
+            return arrays, attributes
+        try:
+            state = standard_order(self.read(time))
+        except ValueError as error:
+            raise InputError(f"{self.file(time)}: {error}") from None
+        return {str(name): variable.values for name, variable in state.variables.items()}, state.attrs
 
     def _checked(self, state: "xr.Dataset", time: datetime) -> "xr.Dataset":
         for name in ("t", "u", "v", "q", "ps"):

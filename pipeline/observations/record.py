@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from pipeline.errors import InputError
 from pipeline.geometry import Array, Geometry
+from pipeline.netcdf import write_netcdf
 from pipeline.observations.batch import Batch, Fate
 from pipeline.settings import suggestion
 from pipeline.text import as_text
 from pipeline.times import format_time, parse_time, time_stamp
-from speedy.files import whole_file
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -102,8 +102,6 @@ class ObservationRecord:
     def _write(
         self, name: str, columns: Columns, time: datetime | None = None, stations: np.ndarray | None = None
     ) -> None:
-        import xarray as xr
-
         field = columns.pop("field")
         columns["lat"], columns["lon"] = columns.pop("place").T
         columns |= {key: values[field] for key, values in self._by_field.items()}
@@ -118,15 +116,16 @@ class ObservationRecord:
             }
         }
         variables: dict[str, Any] = {
-            key: ("obs", values.astype("f4") if values.dtype.kind == "f" else values, attributes.get(key))
+            key: ("obs", values.astype("f4") if values.dtype.kind == "f" else values, attributes.get(key, {}))
             for key, values in columns.items()
         }
         if stations is not None:
-            variables["station_name"] = ("site", stations)
-        dataset = xr.Dataset(variables, {} if time is None else {"time": np.datetime64(time, "ns")})
-        dataset.attrs = {"Conventions": "CF-1.10", "format_version": FORMAT_VERSION}
-        with whole_file(self._folder / f"{name}.nc") as scratch:
-            dataset.set_coords(["lat", "lon"]).to_netcdf(scratch, engine="scipy")
+            variables["station_name"] = ("site", stations, {})
+        coordinates = {key: variables.pop(key) for key in ("lat", "lon")}
+        if time is not None:
+            coordinates["time"] = ((), np.datetime64(time), {"standard_name": "time"})
+        header = {"Conventions": "CF-1.10", "format_version": FORMAT_VERSION}
+        write_netcdf(self._folder / f"{name}.nc", variables, coordinates, header)
 
 
 def read_observations(run: str | Path, times: Sequence[str | datetime] = ()) -> "pd.DataFrame":

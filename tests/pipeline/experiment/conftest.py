@@ -74,8 +74,9 @@ def fill_archive(tmp_path):
             time = START + timedelta(hours=6 * cycle)
             fields = (np.roll(pattern, cycle, axis=2) + cycle) * SIZES.reshape(pattern.shape)
             state = speedy.fields_to_dataset(fields, GRID, time)
-            state["t_filled"] = ("level", np.array([filled_top] + [0] * 7, np.int8))
-            state.attrs |= {"kind": "analysis", "source": f"=simulated{cycle}", "source_sha256": "0"}
+            for name in "tuvq":
+                state[f"{name}_filled"] = ("level", np.array([filled_top and name == "t"] + [0] * 7, np.int8))
+            state.attrs |= {"kind": "analysis", "source": f"=simulated{cycle}"}
             store(archive, time, encode(state))
         return archive
 
@@ -94,3 +95,9 @@ def drift_config(tmp_path, monkeypatch):
 def lorenz_config():
     base = ["model.name=lorenz96", "cycle.count=20", "cycle.spinup=4"]
     return lambda *settings: load_config(None, [*base, *settings])
+
+
+@pytest.fixture
+def without_reports(monkeypatch):
+    """The page costs more than these small runs, and has tests of its own."""
+    monkeypatch.setattr("pipeline.experiment.runner.add_report", lambda folder: None)

@@ -12,6 +12,8 @@ from pipeline.errors import InputError
 from pipeline.experiment import run_experiment, runner
 from tests.helpers import assert_same_results, sets, stamps
 
+pytestmark = pytest.mark.usefixtures("without_reports")
+
 
 @pytest.mark.parametrize("method", ["letkf", "lenkf", "enkf-mc"])
 def test_ten_cycles_and_ten_are_twenty(tmp_path, lorenz_config, method):

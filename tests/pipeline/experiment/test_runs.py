@@ -15,6 +15,8 @@ from pipeline.geometry import Geometry
 from pipeline.observations import Observations, grid_network
 from tests.helpers import assert_same_results
 
+pytestmark = pytest.mark.usefixtures("without_reports")
+
 
 def test_the_tables_agree_with_the_stored_states(tmp_path, fill_archive, drift_config):
     archive = fill_archive(range(4))
@@ -173,3 +175,11 @@ def test_a_filter_far_worse_than_the_free_run_is_lost_after_four_cycles_in_a_row
         streak = count_lost_cycles(streak, np.full(200, misfit), np.ones(200), observations, geometry)
     with pytest.raises(DivergenceError, match=r"4\.0 times"):
         count_lost_cycles(streak, np.full(200, 4), np.ones(200), observations, geometry)
+
+
+def test_an_archive_file_rewritten_by_another_program_gives_the_same_truth(fill_archive, drift_config):
+    archive = fill_archive([0])
+    before = next(Experiment(drift_config()).snapshots())
+    (time,) = archive.times()
+    archive.read(time).isel(lat=slice(None, None, -1)).to_netcdf(archive.file(time), engine="scipy")
+    np.testing.assert_array_equal(next(Experiment(drift_config()).snapshots()).state, before.state)
