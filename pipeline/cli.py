@@ -19,6 +19,8 @@ COMMANDS = (
     ("estimate", "estimate"),
     ("sweep", "sweep"),
     ("report", "report"),
+    ("forecast", "forecast"),
+    ("forecast", "impact"),
     ("observations", "observations"),
     ("simulate", "simulate"),
     ("amlcs", "amlcs"),

@@ -35,6 +35,12 @@ def ingest(
     ] = None,
     timeout: Annotated[float, typer.Option(metavar="SECONDS", help="Of a silent server.")] = 30,
     retries: Annotated[int, typer.Option(metavar="N", help="Of a request that may yet work.")] = 2,
+    soundings: Annotated[
+        bool, typer.Option("--soundings", help="Download IGRA2 radiosondes into ARCHIVE/igra instead.")
+    ] = False,
+    stations: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="With --soundings: only the stations of this list.")
+    ] = None,
     quiet: Quiet = False,
 ) -> None:
     """Put analyses into the archive: from files, or else the NCEP FNL analyses that it lacks."""
@@ -45,6 +51,20 @@ def ingest(
         raise InputError(
             "--mirror, --keep-raw and --keep-days are for downloads; leave them or the files out"
         )
+    if soundings or stations:
+        if not soundings or any((files, end, days, hours, surface_only, keep_raw, keep_days is not None)):
+            raise InputError("--soundings goes with --stations, --start and --mirror; leave the rest out")
+        from pipeline.ingest.soundings import download_soundings
+        from pipeline.ingest.transfer import Client
+
+        with progress_bar("Stations", quiet) as progress:
+            fetched = download_soundings(
+                archive, stations, start, mirrors, Client(timeout, retries), progress
+            )
+        if not quiet:
+            print(fetched)
+        fetched.require_complete()
+        return
     if surface_only and not files:
         raise InputError("--surface-only is for files; name them after `ingest`")
     target = Archive(archive, resolution)

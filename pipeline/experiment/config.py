@@ -23,6 +23,16 @@ MAX_CYCLES = 10_000_000
 MAX_MEMBERS = 100_000
 
 
+def _whole_hour(value: Any) -> datetime | None:
+    try:
+        time = None if value is None else parse_time(value if isinstance(value, date) else str(value))
+    except InputError as error:
+        raise ValueError(str(error)) from None
+    if time and (time.minute or time.second or not 1800 <= time.year <= 2200):
+        raise ValueError("should be a whole hour of the years 1800 to 2200")
+    return time
+
+
 class TruthSettings(Settings):
     source: Literal["archive", "twin", "sample", "none"] = "archive"
     """Real analyses, a run of the same model, the bundled state evolved by a finer model, or no truth."""
@@ -43,13 +53,7 @@ class TruthSettings(Settings):
     @field_validator("start", mode="before")
     @classmethod
     def _read_time(cls, value: Any) -> datetime | None:
-        try:
-            time = None if value is None else parse_time(value if isinstance(value, date) else str(value))
-        except InputError as error:
-            raise ValueError(str(error)) from None
-        if time and (time.minute or time.second or not 1800 <= time.year <= 2200):
-            raise ValueError("should be a whole hour of the years 1800 to 2200")
-        return time
+        return _whole_hour(value)
 
 
 class CycleSettings(Settings):
@@ -72,6 +76,16 @@ class EnsembleSettings(Settings):
     """Shift the first members to this mean, in the model's units."""
     covariance: tuple[tuple[float, ...], ...] | None = None
     """Stretch the first members to this covariance."""
+    keep: tuple[datetime, ...] | Literal["all"] = ()
+    """Times whose analysis ensembles are kept for `speedy-da forecast --from`. The last one always is."""
+
+    @field_validator("keep", mode="before")
+    @classmethod
+    def _read_times(cls, value: Any) -> Any:
+        if value == "all":
+            return value
+        words = value.strip("[]").replace(",", " ").split() if isinstance(value, str) else value
+        return [_whole_hour(word) for word in (words if isinstance(words, list | tuple) else [words])]
 
 
 class Config(Settings):
@@ -114,6 +128,8 @@ class Config(Settings):
             raise InputError(
                 f'{self.model.name} is not on the Earth: observations.network is "grid" or "random"'
             )
+        if self.ensemble.keep and not self.model.dated:
+            raise InputError(f"{self.model.name} has no dates; leave ensemble.keep out")
         if self.truth.source == "none":
             _require_no_need_of_truth(self)
         if self.cycle.count == "all" and self.truth.source not in ("archive", "none"):

@@ -16,7 +16,9 @@ from pipeline.experiment.schedule import Schedule, plan
 from pipeline.experiment.streams import Stream
 from pipeline.experiment.truth import ArchivedTruth, Snapshot, Truth
 from pipeline.geometry import Array
+from pipeline.models.base import date_to_hours
 from pipeline.observations import Batch, Observations
+from pipeline.times import format_time
 
 __all__ = ["Experiment"]
 
@@ -58,6 +60,13 @@ class Experiment:
                 f"truth.start: {self.config.truth.archive} has no analysis at {self.schedule.label(0)}; "
                 "ingest it, or leave the key out"
             )
+        for time in () if self.config.ensemble.keep == "all" else self.config.ensemble.keep:
+            cycle = (date_to_hours(time) - self.schedule.start) / self.schedule.interval
+            if cycle < 0 or not cycle.is_integer():
+                raise InputError(
+                    f"ensemble.keep: no analysis falls on {format_time(time)}; they come every "
+                    f"{self.schedule.interval:g} hours from {self.schedule.label(0)}"
+                )
         self.observer.check(self.schedule.date(0), self.schedule.date(self.schedule.count - 1))
 
     def first_members(self, truth: Snapshot) -> Array:

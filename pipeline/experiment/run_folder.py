@@ -26,6 +26,7 @@ FORMAT_VERSION = 1
 CONFIG_FILE, PROVENANCE_FILE, CHECKPOINT_FILE = "config.toml", "provenance.json", "checkpoint.npz"
 LEAP_CHECKPOINT_FILE = "checkpoint-leap.npz"
 REPORT_FILE = "report.html"
+ENSEMBLES_FOLDER = "ensembles"  # the analyses that `ensemble.keep` names
 RUNS = Path("runs")
 
 

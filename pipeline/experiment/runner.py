@@ -11,7 +11,7 @@ from pipeline.errors import DivergenceError, SpeedyDAError
 from pipeline.experiment.checkpoint import Checkpoint
 from pipeline.experiment.cluster import open_cluster
 from pipeline.experiment.config import Config
-from pipeline.experiment.cycle import cycles
+from pipeline.experiment.cycle import Cycle, cycles
 from pipeline.experiment.distributed import spread_over
 from pipeline.experiment.experiment import Experiment
 from pipeline.experiment.loading import replace_settings
@@ -21,6 +21,7 @@ from pipeline.experiment.resources import require_memory
 from pipeline.experiment.run_folder import (
     CHECKPOINT_FILE,
     CONFIG_FILE,
+    ENSEMBLES_FOLDER,
     LEAP_CHECKPOINT_FILE,
     REPORT_FILE,
     Run,
@@ -30,7 +31,9 @@ from pipeline.experiment.run_folder import (
     write_text,
 )
 from pipeline.methods._kernels import one_blas_thread
+from pipeline.observations.scores import observation_notes
 from pipeline.report.summary import summarise
+from pipeline.times import time_stamp
 
 __all__ = ["run_experiment"]
 
@@ -121,6 +124,7 @@ def _continue(folder: Path, experiment: Experiment, progress: Progress) -> None:
     try:
         for cycle in remaining:
             recorder.add(cycle)
+            _keep_ensemble(folder, experiment, cycle)
             done = cycle.number + 1
             if done % interval == 0 or done >= total - leap:
                 recorder.save_estimates(cycle)
@@ -148,6 +152,12 @@ def add_report(folder: Path) -> None:
         log.warning("%s has no %s: %s: %s", folder, REPORT_FILE, type(error).__name__, error)
 
 
+def _keep_ensemble(folder: Path, experiment: Experiment, cycle: Cycle) -> None:
+    keep, date = experiment.config.ensemble.keep, experiment.schedule.date(cycle.number)
+    if date and (keep == "all" or date in keep):
+        Checkpoint(cycle.restart, {}).write(folder / ENSEMBLES_FOLDER / f"{time_stamp(date)}.npz")
+
+
 def _finish(folder: Path, experiment: Experiment, done: int) -> None:
     settings, spinup = experiment.config.cycle, effective_spinup(experiment, done)
     record = Run(folder).table("cycles")
@@ -163,6 +173,7 @@ def _finish(folder: Path, experiment: Experiment, done: int) -> None:
     if missing := done - len(analysed):
         notes.append(f"{missing} missing times were bridged by forecasts; see cycles.csv")
     summary = summarise(folder / "errors.csv", spinup)
+    notes += observation_notes(Run(folder).table("fates"), set(summary["points"]))
     write_text(folder / "summary.csv", summary.to_csv(index=False, float_format="%.7g", lineterminator="\n"))
     source = experiment.source
     if experiment.config.truth.source == "archive":

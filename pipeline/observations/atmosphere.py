@@ -14,7 +14,7 @@ _EPSILON = 0.622  # molar mass of water over that of dry air
 _SEA_LEVEL_HPA, _SEA_LEVEL_K, _TROPOPAUSE_K = 1013.25, 288.15, 216.65
 
 
-def virtual(temperature: Floats, humidity: Floats) -> Floats:
+def virtual(temperature: NDArray[np.floating], humidity: NDArray[np.floating]) -> NDArray[np.floating]:
     """Virtual temperature, from K and kg/kg."""
     return temperature * (1 + (1 / _EPSILON - 1) * humidity)
 

@@ -62,7 +62,7 @@ def place(
     count, surface = names.size, names == "ps"
     located = (np.abs(lat) <= 90) & np.isfinite(lon) & (surface | (np.isfinite(pressure) & (pressure > 0)))
     is_wind = (names == "u") | (names == "v")
-    row, point, weight = _horizontal(
+    row, point, weight = horizontal_weights(
         terrain.grid, np.where(located, lat, 0), np.where(located, lon, 0), is_wind
     )
 
@@ -107,7 +107,7 @@ def _pressure_ratio(fields: Floats, point: NDArray[np.intp], rise: Floats) -> Fl
     return np.exp(-GRAVITY * rise / (GAS_CONSTANT * (at_ground - LAPSE_RATE * rise / 2)))
 
 
-def _horizontal(
+def horizontal_weights(
     grid: Grid, lat: Floats, lon: Floats, is_wind: NDArray[np.bool_]
 ) -> tuple[NDArray[np.intp], NDArray[np.intp], Floats]:
     """Triples of observation, grid point and weight.

@@ -1,12 +1,16 @@
 """Scores against the withheld observations, and the count of each fate."""
 
 from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.geometry import Array, Geometry
 from pipeline.observations.batch import Batch, Fate
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FATE_COLUMNS = ("variable", *(fate.name.lower() for fate in Fate))
 Row = tuple[object, ...]
@@ -47,3 +51,17 @@ def fate_rows(batch: Batch, fates: NDArray[np.int8], geometry: Geometry) -> Iter
     for field, counts in zip(geometry.fields, by_field.reshape(-1, len(Fate)), strict=True):
         totals[field.variable] = totals.get(field.variable, 0) + counts
     return ((variable, *counts.tolist()) for variable, counts in totals.items() if counts.any())
+
+
+def observation_notes(fates: "pd.DataFrame", scored_points: set[str]) -> list[str]:
+    """For the end of a run: what was set aside, and what took the place of a truth."""
+    counts = {fate: int(fates[fate.name.lower()].sum()) for fate in Fate}
+    notes = []
+    if counts[Fate.USED] < sum(counts.values()):
+        parts = ", ".join(f"{count:,} {fate.words}" for fate, count in counts.items() if count)
+        notes.append(f"of the observations, {parts}; see fates.csv")
+    if not scored_points:
+        notes.append("there is no truth and nothing withheld to score against; set observations.withheld")
+    elif "all" not in scored_points:
+        notes.append("the errors are against the withheld observations, and include their own errors")
+    return notes

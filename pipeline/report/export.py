@@ -127,7 +127,11 @@ def _bands(axes: Any, values: Any, scale: Scale, **options: Any) -> None:
 def _map(axes: Any, panel: Map) -> None:
     _bands(axes, world_pixels(panel), panel.scale, extent=(-180, 180, -90, 90))
     axes.add_collection(LineCollection(coastlines(), colors=NAMED["ink"], linewidths=0.45))
-    if (places := site_places(panel)).size:
+    places = site_places(panel)
+    if panel.site_values is not None:
+        colours = np.array(panel.scale.colours)[panel.scale.bands(panel.site_values)]
+        axes.scatter(*places.T, s=min(12_000 / len(places), 30), c=colours, edgecolors="grey", linewidths=0.2)
+    elif places.size:
         axes.scatter(*places.T, s=min(500 / len(places), 8), color=NAMED["ink"], linewidths=0)
     _label(axes.xaxis, "", LON_TICKS)
     _label(axes.yaxis, "", LAT_TICKS)

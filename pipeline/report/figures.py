@@ -163,6 +163,7 @@ class Map:
     lon: ArrayLike  # degrees, evenly spaced round the circle
     scale: Scale
     sites: ArrayLike | None = None  # (site, 2): latitudes and longitudes to mark
+    site_values: ArrayLike | None = None  # colour the marks on the same scale
 
 
 @dataclass(frozen=True)

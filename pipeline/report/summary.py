@@ -29,10 +29,15 @@ def summarise(errors: Path, first_cycle: int) -> pd.DataFrame:
     return totals[list(SCORE_COLUMNS)]
 
 
+def main_scores(summary: pd.DataFrame) -> pd.DataFrame:
+    """The rows for all points; in a run without a truth, those for the withheld observations."""
+    points = "all" if (summary["points"] == "all").any() else "withheld"
+    return summary[summary["points"] == points].fillna({"level": 0})
+
+
 def rmse_table(summary: pd.DataFrame) -> pd.DataFrame:
     """RMSE over all points: a row for each variable and level, a column for each estimate."""
-    everywhere = summary[summary["points"] == "all"].fillna({"level": 0})
-    return everywhere.pivot_table("rmse", ["variable", "level"], "estimate", sort=False)
+    return main_scores(summary).pivot_table("rmse", ["variable", "level"], "estimate", sort=False)
 
 
 def skill_ratios(summary: pd.DataFrame, yardstick: str = "interpolation") -> dict[str, float]:

@@ -46,7 +46,21 @@ class Drawing:
             _path(10 * line[:, 0], -10 * line[:, 1]) for line in coastlines()
         )
         overlay = f'<use class="coast" href="#{self._shared(self._coast)}"/>'
-        if (places := site_places(panel)).size:
+        places = site_places(panel)
+        if panel.site_values is not None:
+            radius, colours = np.clip(700 / len(places) ** 0.5, 5, 40), panel.scale.colours
+            overlay += (
+                '<g stroke="#10151b" stroke-opacity=".45" stroke-width="1.5">'
+                + "".join(
+                    f'<circle cx="{10 * lon:.0f}" cy="{-10 * lat:.0f}" r="{radius:.0f}" '
+                    f'fill="{colours[band]}"/>'
+                    for (lon, lat), band in zip(
+                        places.tolist(), panel.scale.bands(panel.site_values), strict=True
+                    )
+                )
+                + "</g>"
+            )
+        elif places.size:
             dots = "".join(f"M{10 * lon:.0f} {-10 * lat:.0f}h0" for lon, lat in places.tolist())
             size = np.clip(500 / len(places) ** 0.55, 6, 40)
             overlay += f'<use class="sites" stroke-width="{size:.0f}" href="#{self._shared(dots)}"/>'

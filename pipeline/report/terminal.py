@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from pipeline.report.summary import rmse_table, skill_ratios, skill_score
+from pipeline.report.summary import main_scores, rmse_table, skill_ratios, skill_score
 
 if TYPE_CHECKING:
     from pipeline.experiment import Run
@@ -17,10 +17,10 @@ _YARDSTICKS = {"free_run": "the free run", "interpolation": "interpolation"}
 def error_table(run: "Run") -> str:
     """RMSE per variable and level, headed by the source and the dates."""
     summary = run.summary
+    if summary.empty:
+        return "\n".join([*run.heading, "", *(f"Note: {note}" for note in run.notes)])
     rmse = rmse_table(summary).reindex(columns=["background", "analysis", *_YARDSTICKS])
-    analyses = summary[(summary["estimate"] == "analysis") & (summary["points"] == "all")].fillna(
-        {"level": 0}
-    )
+    analyses = main_scores(summary).query("estimate == 'analysis'")
     rows = [["variable", "level", "unit", "background", "analysis", "spread", "free run", "interpolation"]]
     for line in analyses.itertuples():
         background, analysis, free_run, interpolation = rmse.loc[line.variable, line.level]

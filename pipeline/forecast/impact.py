@@ -1,0 +1,194 @@
+"""What each station and variable did for a run's forecasts."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pipeline.errors import InputError
+from pipeline.experiment import Cycle, Experiment, Run, cycles
+from pipeline.forecast.folder import results_folder, write_tables
+from pipeline.forecast.launch import experiment_of, run_forwards
+from pipeline.forecast.sensitivity import error_norm, impacts
+from pipeline.geometry import Array
+from pipeline.methods._kernels import one_blas_thread
+from pipeline.methods.ensemble_filter import EnsembleFilter
+from pipeline.observations import Observations
+from pipeline.observations.table import place_name
+
+__all__ = ["Impact", "observation_impact"]
+
+PAGE_FILE = "impact.html"
+MAX_HOURS = 120
+_UNDATED_CYCLE_HOURS = 6  # Lorenz's convention for a step of 0.05
+_SUMS = ["observations", "helpful", "impact"]
+_KEYS = {"stations": ["station", "lat", "lon", "variable"], "variables": ["variable", "level"]}
+
+
+@dataclass(frozen=True)
+class Impact:
+    """A negative impact is a smaller forecast error. Impacts are means over the cycles, so they add up."""
+
+    path: Path
+    run: Run
+    hours: int
+    against: str  # truth or analysis
+    unit: str
+    stations: pd.DataFrame  # station, lat, lon, variable, observations, helpful, impact
+    variables: pd.DataFrame  # variable, level, observations, helpful, impact
+    cycles: pd.DataFrame  # cycle, time, estimated, actual, error
+
+
+@dataclass(frozen=True)
+class _Case:
+    """One analysis, waiting for the state that verifies its forecast."""
+
+    number: int
+    observations: Observations
+    stations: list[str]
+    innovations: Array
+    analysis_at_sites: Array
+    forecast: Array  # members
+    earlier_forecast: Array  # the mean from the analysis before
+
+
+def observation_impact(
+    run: Run | str | Path,
+    hours: int = 24,
+    against: str | None = None,
+    out: str | Path | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Impact:
+    """Cycle the run again, with an ensemble forecast of `hours` from each spun-up analysis.
+
+    Errors are measured `against` the "truth" or the run's own later "analysis"; by default the truth, if the
+    run has one.
+    """
+    from pipeline.forecast.impact_page import impact_page
+
+    run = run if isinstance(run, Run) else Run(Path(run))
+    experiment = experiment_of(run)
+    config, has_truth = experiment.config, experiment.config.truth.source != "none"
+    against = against or ("truth" if has_truth else "analysis")
+    if against != "analysis" and not (against == "truth" and has_truth):
+        raise InputError(f"--against must be analysis{' or truth' * has_truth} for this run, not {against!r}")
+    if not isinstance(config.method, EnsembleFilter):
+        raise InputError(
+            f"the impact needs an ensemble Kalman filter such as letkf, not {config.method.name}"
+        )
+    interval = config.cycle.hours or _UNDATED_CYCLE_HOURS
+    if not 0 < hours <= max(MAX_HOURS, interval) or hours % interval:
+        raise InputError(
+            f"--hours must be a multiple of the cycle's {interval}, up to {max(MAX_HOURS, interval)}"
+        )
+
+    folder = run.path / "impact" if out is None else Path(out)
+    with results_folder(folder, PAGE_FILE), one_blas_thread:
+        tables = _study(experiment, run, hours // interval, against, progress)
+        write_tables(folder, tables)
+        unit = "J/kg" if _is_atmosphere(experiment) else "mean square"
+        impact = Impact(folder, run, hours, against, unit, **tables)
+        impact_page(impact).write(folder / PAGE_FILE)
+    return impact
+
+
+def _is_atmosphere(experiment: Experiment) -> bool:
+    return hasattr(experiment.model, "resolution")
+
+
+def _study(
+    experiment: Experiment, run: Run, steps: int, against: str, progress: Callable[[int, int], None]
+) -> dict[str, pd.DataFrame]:
+    norm = error_norm(experiment.geometry, _is_atmosphere(experiment))
+    sums: dict[str, pd.DataFrame] = {}
+    totals = []
+    for case, later in _cases(
+        experiment, max(run.provenance["spinup"], 1), run.provenance["cycles"], steps, progress
+    ):
+        if against == "analysis":
+            verifying, weights = later.analysis.mean, norm.ravel() * (later.observations is not None)
+        elif later.truth:
+            verifying, weights = later.truth.state, (norm * later.truth.valid[:, None]).ravel()
+        else:
+            continue
+        if not weights.any():
+            continue
+        new, old = case.forecast.mean(axis=0, dtype=np.float64) - verifying, case.earlier_forecast - verifying
+        table = _terms(experiment, case, weights * (new + old), steps)
+        for name, keys in _KEYS.items():
+            both = pd.concat([sums[name], table]) if name in sums else table
+            sums[name] = both.groupby(keys, sort=False, as_index=False)[_SUMS].sum()
+        label = experiment.schedule.label(case.number)
+        totals.append(
+            (case.number, label, table["impact"].sum(), weights @ (new**2 - old**2), weights @ new**2)
+        )
+    if not totals:
+        raise InputError(
+            f"no spun-up cycle of {run.path} has a later {against} to measure its forecast against; "
+            "make the run longer, or --hours shorter"
+        )
+    for table in sums.values():
+        table["impact"] /= len(totals)
+    sums["variables"]["level"] = sums["variables"]["level"].astype("Int64").replace(0, pd.NA)
+    return sums | {"cycles": pd.DataFrame(totals, columns=["cycle", "time", "estimated", "actual", "error"])}
+
+
+def _cases(
+    experiment: Experiment, first: int, count: int, steps: int, progress: Callable[[int, int], None]
+) -> Iterator[tuple[_Case, Cycle]]:
+    """Each analysis from cycle `first` on, with the cycle `steps` later."""
+    waiting: deque[_Case] = deque()
+    earlier: Array = np.empty(0)
+    for cycle in islice(cycles(experiment), count):
+        if waiting and waiting[0].number + steps == cycle.number:
+            yield waiting.popleft(), cycle
+        if first - 1 <= cycle.number < count - steps:
+            forecast, further = islice(run_forwards(experiment, cycle.restart), steps - 1, steps + 1)
+            if cycle.number >= first and cycle.batch and cycle.observations:
+                used = cycle.analysis.assimilated or cycle.observations
+                network, batch = used.network, cycle.batch
+                stations = [place_name(*site) for site in network.sites]
+                if batch.stations is not None:
+                    stations = batch.stations[np.unique(batch.network.site[batch.offered_rows])].tolist()
+                innovations = used.values - network.observe(cycle.background.mean)
+                seen = network.observe(cycle.analysis.members)
+                waiting.append(
+                    _Case(cycle.number, used, stations, innovations, seen, forecast.members, earlier)
+                )
+            earlier = further.mean
+        progress(cycle.number + 1, count)
+
+
+def _terms(experiment: Experiment, case: _Case, weighted_errors: Array, steps: int) -> pd.DataFrame:
+    """A row for each observation that was used."""
+    geometry, method, observations = experiment.geometry, experiment.config.method, case.observations
+    assert isinstance(method, EnsembleFilter)
+    network = observations.network
+    localization = method.localization(geometry, observations, len(case.forecast))
+    scaled = case.innovations / observations.errors**2
+    terms = impacts(
+        network,
+        scaled,
+        case.analysis_at_sites,
+        case.forecast,
+        weighted_errors,
+        geometry,
+        localization,
+        network.sites,
+    )
+    lat, lon = network.sites[network.site].T
+    columns = {
+        "station": np.array(case.stations)[network.site],
+        "lat": lat,
+        "lon": lon,
+        "variable": np.array([field.variable for field in geometry.fields])[network.field],
+        "level": np.array([field.level or 0 for field in geometry.fields])[network.field],
+        "observations": 1,
+        "helpful": terms < 0,
+        "impact": terms,
+    }
+    return pd.DataFrame(columns)[np.isfinite(observations.errors)].astype({"helpful": int})
