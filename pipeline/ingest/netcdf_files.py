@@ -5,11 +5,14 @@ import warnings
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import netCDF4
-import xarray as xr
 
 from pipeline.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _MAX_OPEN = 16
 _MAX_DIMENSION = 10_000_000
@@ -64,13 +67,13 @@ class OpenFiles:
     def __init__(self) -> None:
         self._open: dict[Path, tuple[netCDF4.Dataset, xr.Dataset, set[str]]] = {}
 
-    def dataset(self, path: Path, source: str) -> xr.Dataset:
+    def dataset(self, path: Path, source: str) -> "xr.Dataset":
         if path not in self._open and len(self._open) >= _MAX_OPEN:
             self._open.pop(next(iter(self._open)))[0].close()
         self._open[path] = self._open.pop(path) if path in self._open else _decode(path, source)
         return self._open[path][1]
 
-    def variable(self, path: Path, source: str, name: str, axes: tuple[Hashable, Hashable]) -> xr.Variable:
+    def variable(self, path: Path, source: str, name: str, axes: tuple[Hashable, Hashable]) -> "xr.Variable":
         """A variable whose chunk cache holds just the chunks that one map touches."""
         dataset = self.dataset(path, source)
         file, _, tuned = self._open[path]
@@ -90,7 +93,9 @@ class OpenFiles:
             self._open.popitem()[1][0].close()
 
 
-def _decode(path: Path, source: str) -> tuple[netCDF4.Dataset, xr.Dataset, set[str]]:
+def _decode(path: Path, source: str) -> tuple[netCDF4.Dataset, "xr.Dataset", set[str]]:
+    import xarray as xr
+
     file = open_netcdf(path)
     try:
         for name, dimension in file.dimensions.items():

@@ -1,20 +1,17 @@
 """The states themselves: maps for a model on the globe, and trajectories for the others."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pipeline.geometry import Array
+from pipeline.netcdf import read_netcdf
 from pipeline.report.comparison import Comparison
 from pipeline.report.entries import Entry
 from pipeline.report.figures import Axis, Chart, Figure, Image, Map, Scale, Series
 from pipeline.report.labels import field_name, with_unit
 from pipeline.report.page import Block, choice
 from pipeline.report.sections import featured
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 SHOWN_CYCLES = 150
 CYCLES_IN_LINES = 40
@@ -36,13 +33,9 @@ def states(comparison: Comparison) -> list[Block]:
     return choice("Run", {entry.label: draw(entry) for entry in featured.shown_alone(comparison)})
 
 
-def _load(path: Path) -> "xr.Dataset | None":
-    import xarray as xr
-
-    try:
-        return xr.load_dataset(path, engine="scipy", decode_times=False)
-    except (OSError, ValueError, TypeError, IndexError):
-        return None
+def _load(path: Path) -> dict[str, np.ndarray] | None:
+    contents = read_netcdf(path)
+    return contents[0] if contents else None
 
 
 def _four_fields(
@@ -68,7 +61,7 @@ def _maps(entry: Entry) -> list[Block]:
     truth, analysis, background = (_load(folder / estimate / name) for estimate in _ESTIMATES)
     if analysis is None or background is None:
         return []
-    lat, lon, sites = analysis["lat"].values, analysis["lon"].values, _sites(entry, name, analysis)
+    lat, lon, sites = analysis["lat"], analysis["lon"], _sites(entry, name, analysis)
     caption = f"The last analysis, {time[:16].replace('T', ' ')} UTC, smoothed between the grid's points."
     caption += " Dots mark the observed places." * (sites is not None)
     groups = featured.by_level(list(history.units), every=False).values()
@@ -78,9 +71,9 @@ def _maps(entry: Entry) -> list[Block]:
         dict.fromkeys(f for group in groups for f in group), key=lambda f: order.index(f[0])
     ):
         unit = history.units[variable, level]
-        index = analysis["level"].values.tolist().index(level) if level else ...
+        index = analysis["level"].tolist().index(level) if level else ...
         true, ours, before = (
-            None if state is None else state.variables[variable].values[index] * _TO_SCORE_UNITS.get(unit, 1)
+            None if state is None else state[variable][index] * _TO_SCORE_UNITS.get(unit, 1)
             for state in (truth, analysis, background)
         )
         assert ours is not None and before is not None
@@ -93,13 +86,13 @@ def _maps(entry: Entry) -> list[Block]:
     return choice("Field", figures)
 
 
-def _sites(entry: Entry, name: str, state: "xr.Dataset") -> Array | None:
+def _sites(entry: Entry, name: str, state: dict[str, np.ndarray]) -> Array | None:
     settings, record = entry.run.settings, _load(entry.run.path / "observations" / name)
     if record is not None:
-        used = record["fate"].values == 0
-        places = np.unique(record["lat"].values[used] + 1j * record["lon"].values[used])
+        used = record["fate"] == 0
+        places = np.unique(record["lat"][used] + 1j * record["lon"][used])
     elif settings["observations.network"] == "grid":
-        lat, lon = (state[axis].values[:: settings["observations.stride"]] for axis in ("lat", "lon"))
+        lat, lon = (state[axis][:: settings["observations.stride"]] for axis in ("lat", "lon"))
         places = np.add.outer(lat, 1j * lon).ravel()
     else:
         return None
@@ -108,15 +101,13 @@ def _sites(entry: Entry, name: str, state: "xr.Dataset") -> Array | None:
 
 def _last_cycles(folder: Path) -> dict[str, np.ndarray]:
     """The variables of the last files, with `cycle` among them."""
-    parts: list[xr.Dataset] = []
+    parts: list[dict[str, np.ndarray]] = []
     for path in sorted(folder.glob("cycle*.nc"), reverse=True):
-        if sum(part.sizes["cycle"] for part in parts) >= SHOWN_CYCLES or (part := _load(path)) is None:
+        if sum(part["cycle"].size for part in parts) >= SHOWN_CYCLES or (part := _load(path)) is None:
             break
         parts.insert(0, part)
-    names = parts[0].variables if parts else ()
-    return {
-        str(name): np.concatenate([part[name].values for part in parts])[-SHOWN_CYCLES:] for name in names
-    }
+    names = parts[0] if parts else ()
+    return {name: np.concatenate([part[name] for part in parts])[-SHOWN_CYCLES:] for name in names}
 
 
 def _trajectories(entry: Entry) -> list[Block]:
