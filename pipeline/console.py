@@ -26,8 +26,12 @@ def set_up_logging(quiet: bool) -> None:
 def progress_bar(title: str, quiet: bool) -> Iterator[Callable[[int, int], None]]:
     """Yield a function of (done, total)."""
 
+    logged = 0
+
     def log_line(done: int, total: int) -> None:
-        if not quiet and done and (done == total or done % max(total // LOG_STEPS, 1) == 0):
+        nonlocal logged
+        if not quiet and done and (step := LOG_STEPS * done // total) != logged:
+            logged = step
             print(f"{title}: {done} of {total}", file=sys.stderr)
 
     if quiet or not sys.stderr.isatty():

@@ -1,5 +1,7 @@
 """The example configurations that come with the package."""
 
+from collections.abc import Iterator
+from importlib.resources.abc import Traversable
 from pathlib import Path
 
 from pipeline.bundled import bundled
@@ -12,15 +14,22 @@ __all__ = ["copy_examples", "example_configs"]
 
 def example_configs(*names: str) -> dict[str, str]:
     """The TOML text of the named examples, or of all. The first line of each says what it is for."""
-    folder = bundled("configs")
-    files = {
-        file.name.removesuffix(".toml"): file for file in folder.iterdir() if file.name.endswith(".toml")
-    }
-    chosen = [name.removesuffix(".toml") for name in names] or sorted(files)
+    files = dict(_files(bundled("configs")))
+    chosen = [name.removesuffix(".toml") for name in names] or sorted(
+        files, key=lambda name: ("/" in name, name)
+    )
     for name in chosen:
         if name not in files:
             raise InputError(f"there is no example {name!r}; {suggestion(name, sorted(files))}")
     return {name: files[name].read_text(encoding="utf-8") for name in chosen}
+
+
+def _files(folder: Traversable, prefix: str = "") -> Iterator[tuple[str, Traversable]]:
+    for entry in folder.iterdir():
+        if entry.is_dir():
+            yield from _files(entry, f"{prefix}{entry.name}/")
+        elif entry.name.endswith(".toml"):
+            yield prefix + entry.name.removesuffix(".toml"), entry
 
 
 def copy_examples(folder: str | Path, *names: str) -> list[Path]:

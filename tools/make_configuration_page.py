@@ -56,8 +56,10 @@ def allowed(schema: Mapping[str, Any]) -> str:
         return ", ".join(f"`{as_toml(value)}`" for value in schema.get("enum", [schema.get("const")]))
     kind = schema.get("type", "object")
     if kind == "array":
-        return f"list of ({allowed(schema['items'])})" if schema.get("items") else "list"
-    bounds = ", ".join(f"{sign} {schema[key]:,.10g}" for key, sign in _BOUNDS.items() if key in schema)
+        return f"[{allowed(schema['items'])}, …]" if schema.get("items") else "list"
+    bounds = ", ".join(
+        f"{sign} {schema[key]:,.10g}" for key, sign in _BOUNDS.items() if schema.get(key, 1e18) < 1e18
+    )
     return f"{_FORMATS.get(schema.get('format', ''), _TYPES.get(kind, kind))} {bounds}".strip()
 
 

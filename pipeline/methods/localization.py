@@ -20,6 +20,7 @@ NEGLIGIBLE_WEIGHT = 1e-3
 _HALF_WIDTH_PER_LENGTH = 1.82  # gives Gaspari-Cohn the Gaussian's curvature at zero
 # In lengths: just past where each taper becomes negligible.
 _REACH = {"gaspari-cohn": 1.77 * _HALF_WIDTH_PER_LENGTH, "gaussian": 3.72}
+_FEW_PAIRS = 5_000_000  # measuring so many takes less time and memory than loading scikit-learn
 _POINTS_PER_SEARCH = 4096  # bounds the memory of a neighbour search
 
 
@@ -82,6 +83,9 @@ class Localization:
         if self.taper == "box":
             return _box_weights(geometry, sites, int(self.length))
 
+        if geometry.point_count * len(sites) <= _FEW_PAIRS:
+            return self._weights_of_all_pairs(geometry, sites)
+
         from sklearn.neighbors import BallTree
 
         tree = BallTree(np.radians(sites), metric="haversine")
@@ -95,6 +99,17 @@ class Localization:
             part = sparse.csr_array((weights, np.concatenate(found), starts), (len(points), len(sites)))
             part.eliminate_zeros()
             parts.append(part)
+        return sparse.vstack(parts, format="csr")
+
+    def _weights_of_all_pairs(self, geometry: Geometry, sites: NDArray[np.float64]) -> sparse.csr_array:
+        """Row by row of the grid, by the haversine formula."""
+        lat, lon = np.radians(sites).T
+        across = np.cos(lat) * np.sin((np.radians(geometry.lon)[:, None] - lon) / 2) ** 2
+        parts = []
+        for row in np.radians(geometry.lat):
+            haversine = np.sin((row - lat) / 2) ** 2 + np.cos(row) * across
+            angles = 2 * np.arcsin(np.sqrt(haversine.clip(0, 1)))
+            parts.append(sparse.csr_array(self.distance_weights(angles * geometry.radius)))
         return sparse.vstack(parts, format="csr")
 
 

@@ -138,12 +138,17 @@ def test_daily_assimilates_whatever_arrived(make, ingest, succeeds):
 
 
 def test_examples_are_listed_printed_and_copied_without_overwriting():
-    shipped = {path.name: path.read_text(encoding="utf-8") for path in (ROOT / "configs").glob("*.toml")}
+    def contents(folder):
+        return {
+            path.relative_to(folder).as_posix(): path.read_text("utf-8") for path in folder.rglob("*.toml")
+        }
+
+    shipped = contents(ROOT / "configs")
     listed = [line.split(maxsplit=1) for line in speedy_da("examples").out.splitlines()]
     assert {f"{name}.toml" for name, _ in listed} == set(shipped)
     assert speedy_da("examples", "default").out == shipped["default.toml"]
     assert speedy_da("examples", "--out", "mine").status == 0
-    assert {path.name: path.read_text(encoding="utf-8") for path in Path("mine").iterdir()} == shipped
+    assert contents(Path("mine")) == shipped
     Path("mine/daily.toml").write_text("seed = 1")
     assert speedy_da("examples", "--out", "mine").status == 2
     assert Path("mine/daily.toml").read_text() == "seed = 1"

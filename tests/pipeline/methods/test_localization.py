@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -37,7 +39,9 @@ def test_the_search_finds_every_site_in_reach(taper, length, sites):
     localization = Localization(taper, length)
     chords = np.linalg.norm(unit_vectors(GLOBE.points)[:, None] - unit_vectors(sites), axis=-1)
     expected = localization.distance_weights(2 * GLOBE.radius * np.arcsin(np.minimum(chords / 2, 1)))
-    np.testing.assert_allclose(localization.site_weights(GLOBE, sites).toarray(), expected, atol=1e-7)
+    for few_pairs in (0, 10**9):  # by the tree, and by measuring every pair
+        with mock.patch("pipeline.methods.localization._FEW_PAIRS", few_pairs):
+            np.testing.assert_allclose(localization.site_weights(GLOBE, sites).toarray(), expected, atol=1e-7)
 
 
 @given(TAPERS, st.integers(4, 60), st.floats(0.2, 30))
