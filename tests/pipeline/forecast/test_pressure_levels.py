@@ -1,5 +1,4 @@
 import numpy as np
-import pytest
 import xarray as xr
 
 from pipeline.forecast import on_pressure_levels
