@@ -150,7 +150,7 @@ class EnsembleFilter(Method):
         """Of the additive noise, and of the scales that the members lack."""
         if not (self.additive or self.representativeness):
             return None, None
-        pattern = window.model.typical_change(window.leg.end)
+        pattern = model_error.pattern(window.model, window.leg.end)
         shares = model_error.shares(memory, self.additive, self.representativeness, window.model.geometry)
         additive, unresolved = (share * pattern for share in shares)
         return additive if self.additive else None, unresolved if self.representativeness else None
@@ -203,7 +203,7 @@ class EnsembleFilter(Method):
                 localization,
             )
             estimates["inflation"] = np.sqrt(memory["inflation"])
-        pattern = window.model.typical_change(window.leg.end)
+        pattern = model_error.pattern(window.model, window.leg.end)
         if self._adapts_amplitude:
             applied = model_error.amplitude(memory, geometry)
             model_error.gather_evidence(memory, innovations, pattern, applied, geometry)

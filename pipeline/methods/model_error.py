@@ -11,7 +11,7 @@ import numpy as np
 from pipeline.geometry import Array, Geometry
 from pipeline.methods.innovations import Innovations
 from pipeline.methods.smoothing import neighbourhood_sums
-from pipeline.models import Memory
+from pipeline.models import Memory, Model
 
 FIRST_AMPLITUDE = 1.0
 MEMORY = 0.85  # share of the evidence that is kept for the next cycle
@@ -20,7 +20,16 @@ LOCAL_SCATTER = 0.6  # and of a place's α from that of its field
 NEIGHBOURHOOD = 0.11  # radians from south to north
 ZONAL_STRETCH = 2.0
 LEAST_AMPLITUDE = 1e-4
+EVEN_SHARE = 0.6
 ADDITIVE_SHARE = 0.4
+
+
+def pattern(model: Model, time: float) -> Array:
+    """The model's typical change, evened out: it errs also where its weather is calm."""
+    geometry, change = model.geometry, model.typical_change(time)
+    by_field = change.reshape(len(geometry.fields), -1)
+    means = (by_field @ geometry.area_weights).astype(change.dtype)
+    return (by_field + EVEN_SHARE * (means[:, None] - by_field)).ravel()
 
 
 def gather_evidence(
