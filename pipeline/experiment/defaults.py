@@ -1,7 +1,10 @@
 """Defaults that depend on the model. The Lorenz ones are the standard fully observed twin experiments."""
 
+from inspect import get_annotations
 from typing import Any
 
+from pipeline.methods import Method
+from pipeline.methods.ensemble_filter import EnsembleFilter
 from pipeline.observations.settings import GRID_NETWORKS
 
 Table = dict[str, Any]
@@ -27,7 +30,10 @@ BY_MODEL_AND_METHOD: dict[tuple[str, str], Table] = {
     ("linear", "pf"): {"ensemble": {"size": 3000}},
 }
 
-#: Settings of `[method]` by model: under "*" for every method that has the setting, then by method.
+STATIC = ("oi", "3dvar", "psas")
+LOW_MEMORY = ("lbfgs-ekf", "vkf")
+
+#: Settings of `[method]` by model: under "*" for every ensemble filter, then by method.
 METHOD_SETTINGS: dict[str, dict[str, Table]] = {
     "speedy": {
         "*": {
@@ -41,22 +47,55 @@ METHOD_SETTINGS: dict[str, dict[str, Table]] = {
             "gross_error": 5.0,
         },
         "enkf-mc": {"shrinkage": 0.1},
+        "enks": {"lag": 1},
+        **{name: {"scale": 6.0, "bias_gain": 0.2, "tolerance": 0.01} for name in STATIC},
     },
     "lorenz63": {
         "*": {"taper": "none", "inflation": 1.04, "cap_inflation": False, "gross_error": 0},
         "enkf-mc": {"inflation": 1.02, "rotate": True},
+        "enkf-n": {"inflation": 1.0},
+        "ienks": {"lag": 1, "inflation": 1.02, "rotate": True},
+        "4dvar": {"scale": 0.1},
+        "venkf": {"model_error": 0.1},
+        "gmm-enkf-mcmc": {"inflation": 1.1, "step": 5.0},
+        **{name: {"model_error": 0.5} for name in ("ekf", "rts", *LOW_MEMORY)},
+        **{name: {"scale": 0.1} for name in STATIC},
     },
     "lorenz96": {
         "*": {"length": 4.0, "inflation": 1.04, "cap_inflation": False, "gross_error": 0},
         "letkf": {"length": 8.0, "inflation": 1.02},
         "lenkf": {"inflation": 1.06},
         "enkf-mc": {"length": 8.0, "inflation": 1.02},
+        "enkf": {"taper": "gaspari-cohn", "length": 6.0, "inflation": 1.05},
+        "denkf": {"taper": "gaspari-cohn", "length": 8.0, "inflation": 1.02},
+        "enkf-n": {"inflation": 1.0},
+        "enks": {"length": 8.0, "inflation": 1.02},
+        "ienks": {"inflation": 1.02},
+        "4dvar": {"scale": 0.003, "recycle": 0.5},
+        "venkf": {"model_error": 0.05},
+        "pf": {"threshold": 0.5, "jitter": 0.7},
+        "gmm-enkf-mcmc": {"radius": 2, "inflation": 1.1},
+        **{name: {"growth": 2.0, "model_error": 0.001} for name in ("ekf", "rts")},
     },
     "linear": {
         "*": {"taper": "none", "inflation": 1.0, "cap_inflation": False, "gross_error": 0},
         "enkf-mc": {"ridge": 0.0},
+        "4dvar": {"scale": 0.5, "constraint": "weak"},
+        **{name: {"scale": 0.5} for name in STATIC},
     },
 }
+METHOD_SETTINGS["lorenz96-two-scale"] = METHOD_SETTINGS["lorenz96"]
+
+
+def for_method(model: str, method: type[Method]) -> Table:
+    """Of `[method]`. A setting that a user's own class declares keeps the default given there."""
+    tuned = METHOD_SETTINGS.get(model, {})
+    table = tuned.get("*", {}) if issubclass(method, EnsembleFilter) else {}
+    table = table | tuned.get(method.model_fields["name"].default, {})
+    own = [kind for kind in method.__mro__ if not kind.__module__.startswith("pipeline.")]
+    return {
+        key: value for key, value in table.items() if not any(key in get_annotations(kind) for kind in own)
+    }
 
 
 def for_observations(variables: tuple[str, ...], observations: Table, truth: Table) -> Table:

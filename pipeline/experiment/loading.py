@@ -67,12 +67,10 @@ def build_config(
 
     # A user's subclass has the defaults of the class that it extends.
     model_kind, method_kind = (kind.model_fields["name"].default for kind in (model_class, method_class))
-    tuned = defaults.METHOD_SETTINGS.get(model_kind, {})
-    shared = {key: value for key, value in tuned.get("*", {}).items() if key in method_class.model_fields}
     method_table = {
         known_spelling(key, method_class.model_fields): value for key, value in method_table.items()
     }
-    method_table = shared | tuned.get(method_kind, {}) | method_table | {"name": method_name}
+    method_table = defaults.for_method(model_kind, method_class) | method_table | {"name": method_name}
     method = _validate(method_class, method_table, "method.")
 
     variables = model.geometry.variables

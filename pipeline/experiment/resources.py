@@ -40,6 +40,7 @@ def require_memory(config: Config) -> None:
     if needed > limit:
         spare = limit - BASE_BYTES - BYTES_PER_ELEMENT * config.model.geometry.size
         others = alternatives(config.model, config.ensemble.size, spare)
+        others = [name for name in others if name != config.method.name]
         raise InputError(
             f"{config.method.name} with {config.ensemble.size} members of "
             f"{config.model.geometry.size:,} values needs about {needed / 1e9:,.1f} GB of memory, "

@@ -14,6 +14,7 @@ METHODS = {
     "denkf": "pipeline.methods.denkf:DEnKF",
     "enkf-n": "pipeline.methods.enkf_n:EnKFN",
     "p-enkf": "pipeline.methods.p_enkf:PosteriorEnKF",
+    "enks": "pipeline.methods.enks:EnKS",
     "ienks": "pipeline.methods.ienks:IEnKS",
     "kf": "pipeline.methods.kalman:KalmanFilter",
     "ekf": "pipeline.methods.kalman:ExtendedKalmanFilter",

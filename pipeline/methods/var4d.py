@@ -17,8 +17,8 @@ from pipeline.errors import InputError
 from pipeline.geometry import Array
 from pipeline.methods import var3d
 from pipeline.methods.additive import AdditiveError
-from pipeline.methods.base import Belief, Window
-from pipeline.methods.climate import stored_covariance
+from pipeline.methods.base import Belief, Method, Window
+from pipeline.methods.climate import sample_climate, stored_covariance
 from pipeline.methods.history import push, recall, store
 from pipeline.methods.static_method import remaining_variance
 from pipeline.methods.variational import Misfit, gauss_newton
@@ -69,32 +69,40 @@ class Trajectories:
         return Misfit(seen.residual, tangent, adjoint)
 
 
-class Var4D(var3d.Var3D):
+class Var4D(Method):
     """Fits a model run to a window of observations, with the adjoint; the model may be allowed errors."""
 
     name: str = "4dvar"
     needs_adjoint: ClassVar[bool] = True
-    background: Literal["forecast"] = "forecast"
-    """What each analysis starts from."""
-    tolerance: float = Field(0.02, gt=0, lt=1)
-    """Relative residual at which conjugate gradients stop."""
+    nonlinear_observations: ClassVar[bool] = True
     lag: int = Field(4, ge=1, le=1000)
     """Length of the window, in cycles."""
+    scale: float = Field(0.02, gt=0)
+    """B is this multiple of the covariance of the model's climate."""
     recycle: float = Field(0.0, ge=0, le=1)
     """Share of xᵇ that comes from the last window's fit. Observations then count more than once."""
     constraint: Literal["strong", "weak"] = "strong"
     """Whether the model is taken to be perfect, or to add an error in each cycle."""
     model_error: float = Field(0.0, ge=0)
     """Weak constraint: variance of that error in every element, on top of the model's own noise."""
+    outer_loops: int = Field(20, ge=1, le=1000)
+    """The most times that the model and the operator are linearised."""
+    tolerance: float = Field(0.02, gt=0, lt=1)
+    """Relative residual at which conjugate gradients stop."""
+    iterations: int = Field(100, ge=1, le=100_000)
+    """The most steps of conjugate gradients in one outer loop."""
+
+    def bytes_needed(self, model: Model, size: int) -> float:
+        return super().bytes_needed(model, size) + 200e6 + 8 * 40 * self.lag * model.geometry.size
 
     def begin(self, members: Array, window: Window) -> Belief:
         if self.constraint == "weak" and not self.model_error and window.model.noise_root is None:
             raise InputError("a weak constraint needs a model error; set method.model_error or model.noise")
-        return super().begin(members, window)
+        memory = sample_climate(window.model, self.scale, window.leg.start, window.rng)
+        return Belief(members.mean(axis=0)[None], memory, stored_covariance(memory).variance)
 
     def forecast(self, analysis: Belief, window: Window) -> Belief:
-        background = super().forecast(analysis, window)
-        memory = background.memory
+        memory = dict(analysis.memory)
         push(memory, "4dvar/analysis", analysis.members[0], self.lag)
         oldest = memory["4dvar/analysis/0"]
         memory["4dvar/background"] = oldest + self.recycle * (memory.pop("4dvar/fitted", oldest) - oldest)
@@ -102,28 +110,31 @@ class Var4D(var3d.Var3D):
         # Places for this cycle's observations, which stay empty if none arrive.
         push(memory, "4dvar/operator", np.empty((3, 0)), self.lag)
         push(memory, "4dvar/observations", np.empty((2, 0)), self.lag)
-        return background
+        states = window.model.forecast(analysis.members, window.leg, {})
+        return Belief(states, memory, stored_covariance(memory).variance)
 
     def assimilate(self, background: Belief, observations: Observations, window: Window) -> Belief:
-        memory = dict(background.memory)
-        legs = [Leg(*times) for times in recall(memory, "4dvar/leg")]
-        if not legs:
-            return super().assimilate(background, observations, window)
-        size = background.members.shape[1]
-        stacked = _with_earlier(observations, memory, size)
-        trajectories = Trajectories(window.model, legs, memory["4dvar/background"], stacked)
-        static = stored_covariance(memory)
+        memory, state = dict(background.memory), background.members[0]
+        static, size = stored_covariance(memory), state.size
+        legs = [Leg(*times.tolist()) for times in recall(memory, "4dvar/leg")]
         error = AdditiveError.of(window.model, self.model_error)
 
-        def with_errors(control: Array) -> Array:
+        def covariance(control: Array) -> Array:
+            if control.size == size:
+                return static.times(control)
             return np.append(static.times(control[:size]), error.times(control[size:].reshape(-1, size)))
 
-        weak = self.constraint == "weak"
-        covariance, controls = (with_errors, size * (len(legs) + 1)) if weak else (static.times, size)
-        control = gauss_newton(
-            trajectories.misfit, covariance, controls, self.outer_loops, self.tolerance, self.iterations
-        )
-        states = trajectories.run(control)
+        controls = size * (1 + len(legs) * (self.constraint == "weak"))
+        limits = self.outer_loops, self.tolerance, self.iterations
+        if legs:
+            stacked = _with_earlier(observations, memory, size)
+            trajectories = Trajectories(window.model, legs, memory["4dvar/background"], stacked)
+            states = trajectories.run(gauss_newton(trajectories.misfit, covariance, controls, *limits))
+        else:
+            change = gauss_newton(
+                lambda dx: var3d.misfit(observations, state + dx), covariance, size, *limits
+            )
+            states = background.members + change
         analysis = Belief(states[-1:], memory, remaining_variance(static.variance, observations, states[-1]))
         if len(legs) == self.lag:
             memory["4dvar/fitted"] = states[1]

@@ -61,6 +61,10 @@ class StaticCovariance:
         """The correlation of the fields at one point."""
         return _operator(self.geometry, self.correlation).vertical
 
+    @property
+    def variance(self) -> Array:
+        return self.deviations**2
+
     def times(self, state: Array) -> Array:
         """B × state."""
         operator, (fields, nlat, nlon) = _operator(self.geometry, self.correlation), self.geometry.shape
