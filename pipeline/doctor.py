@@ -35,7 +35,12 @@ def examine_installation() -> Iterator[Finding]:
 def _build() -> list[Finding]:
     import speedy
 
-    return [Finding(name.replace("_", " "), str(value)) for name, value in speedy.build_info().items()]
+    build = speedy.build_info()
+    return [
+        Finding("compiler", build["compiler"]),
+        Finding("vector width", f"{build['vector_bits']} bits"),
+        Finding("threads", str(build["threads"])),
+    ]
 
 
 def _eccodes() -> list[Finding]:

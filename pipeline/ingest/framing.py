@@ -22,6 +22,11 @@ class Frame:
     parameter: tuple[int, int, int]  #: GRIB2: discipline, category, number. GRIB1: centre, table, number
     pieces: tuple[tuple[int, int], ...]  #: start and length
 
+    def section(self, number: int, file: BinaryIO) -> bytes:
+        """The first 64 bytes of a GRIB2 section; those of 1 and 4 say what the field is."""
+        heads = (_read_at(file, start, min(length, 64)) for start, length in self.pieces)
+        return next(head for head in heads if head[4] == number)
+
     def read(self, file: BinaryIO) -> bytes:
         body = b"".join(_read_at(file, *piece) for piece in self.pieces)
         if self.edition == 1:

@@ -1,11 +1,11 @@
 """The records of a GRIB file. Fields are known by their numbers, because ecCodes' names change."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import datetime
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import cfgrib
 import eccodes
@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 from pipeline.errors import InputError
 from pipeline.ingest.framing import Frame, frames
 from pipeline.ingest.records import Map, Record, check_count, check_size, global_map
+
+Keys = Mapping[str, Any]
 
 # Each table gives a parameter's quantity on pressure levels, its quantity at the ground, and its unit.
 _Meaning = tuple[str | None, str | None, str]
@@ -87,12 +89,40 @@ def identify(frame: Frame, file: BinaryIO) -> tuple[str, datetime, float | None,
     """Quantity, valid time, pressure, unit and whether it is a forecast; None for a field we do not read."""
     if not (meaning := _meaning(frame)):
         return None
-    message = _message(frame.read(file))
+    message = _plain_header(frame, file) or _message(frame.read(file))
     quantity, pressure = _quantity(message, frame.edition, meaning)
     if not quantity:
         return None
     time = _time(message["validityDate"], message["validityTime"])
     return quantity, time, pressure, meaning[2], time != _time(message["dataDate"], message["dataTime"])
+
+
+def _plain_header(frame: Frame, file: BinaryIO) -> Keys | None:
+    """The keys of a GRIB2 analysis in product template 4.0, read far faster than ecCodes opens a message."""
+    if frame.edition != 2:
+        return None
+    origin, product = frame.section(1, file), frame.section(4, file)
+    template, lead, scale, value = product[7:9], product[18:22], product[23:24], product[24:28]
+    # A leading bit marks a negative or a missing number.
+    if len(product) < 34 or any(template + lead) or scale[0] > 127 or value[0] > 127:
+        return None
+    date, clock = (
+        int.from_bytes(origin[12:14]) * 10_000 + origin[14] * 100 + origin[15],
+        origin[16] * 100 + origin[17],
+    )
+    if max(origin[14:18]) > 99:
+        raise ValueError("its date is impossible")
+    return {
+        "stepType": "instant",
+        "typeOfFirstFixedSurface:int": product[22],
+        "scaleFactorOfFirstFixedSurface:int": scale[0],
+        "scaledValueOfFirstFixedSurface:int": int.from_bytes(value),
+        "typeOfSecondFixedSurface:int": product[28],
+        "dataDate": date,
+        "dataTime": clock,
+        "validityDate": date,
+        "validityTime": clock,
+    }
 
 
 def _meaning(frame: Frame) -> _Meaning | None:
@@ -104,7 +134,7 @@ def _meaning(frame: Frame) -> _Meaning | None:
     return _GRIB1_ECMWF.get(number) if (centre, table) == (_ECMWF, 128) else None
 
 
-def _quantity(message: cfgrib.Message, edition: int, meaning: _Meaning) -> tuple[str | None, float | None]:
+def _quantity(message: Keys, edition: int, meaning: _Meaning) -> tuple[str | None, float | None]:
     """The quantity, if it is one of ours, and its pressure."""
     aloft, at_ground, _ = meaning
     if message["stepType"] != "instant":
@@ -123,7 +153,7 @@ def _quantity(message: cfgrib.Message, edition: int, meaning: _Meaning) -> tuple
     return (at_ground if surface == _GROUND else None), None
 
 
-def _first_surface(message: cfgrib.Message) -> float:
+def _first_surface(message: Keys) -> float:
     """The `level` key is rounded to whole metres or hPa, so use the scaled value."""
     exponent = message["scaleFactorOfFirstFixedSurface:int"]
     return message["scaledValueOfFirstFixedSurface:int"] / 10.0 ** (exponent if abs(exponent) < 30 else 0)

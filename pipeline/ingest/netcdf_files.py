@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _MAX_OPEN = 16
 _MAX_DIMENSION = 10_000_000
+_MAX_CHUNKS = 50_000  # in one read; HDF5 takes 6 kB of memory for each, even if it was never written
 _MAX_CHUNK_CACHE_BYTES = 1_000_000_000
 
 
@@ -79,6 +80,7 @@ class OpenFiles:
         file, _, tuned = self._open[path]
         stored = file[name]
         if name not in tuned and isinstance(chunks := stored.chunking(), list):
+            _check_chunks(stored, axes, source)
             extents = [
                 -(-size // chunk) * chunk if dim in axes else chunk
                 for dim, size, chunk in zip(stored.dimensions, stored.shape, chunks, strict=True)
@@ -93,6 +95,16 @@ class OpenFiles:
             self._open.popitem()[1][0].close()
 
 
+def _check_chunks(stored: netCDF4.Variable, dimensions: tuple[Hashable, ...], source: str) -> None:
+    if isinstance(chunks := stored.chunking(), list):
+        extents = zip(stored.dimensions, stored.shape, chunks, strict=True)
+        if math.prod(-(-size // chunk) for dim, size, chunk in extents if dim in dimensions) > _MAX_CHUNKS:
+            raise InputError(
+                f"{stored.name} in {source} is stored in more than {_MAX_CHUNKS:,} chunks; rewrite the file "
+                "with larger chunks (nccopy -c), or split it"
+            )
+
+
 def _decode(path: Path, source: str) -> tuple[netCDF4.Dataset, "xr.Dataset", set[str]]:
     import xarray as xr
 
@@ -103,6 +115,9 @@ def _decode(path: Path, source: str) -> tuple[netCDF4.Dataset, "xr.Dataset", set
                 raise InputError(
                     f"{source}: the dimension {name!r} is longer than the limit, {_MAX_DIMENSION:,}"
                 )
+        for stored in file.variables.values():
+            if stored.ndim <= 2:  # coordinates are read whole
+                _check_chunks(stored, stored.dimensions, source)
         with warnings.catch_warnings(action="ignore"):
             store = xr.backends.NetCDF4DataStore(file)
             return (

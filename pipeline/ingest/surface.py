@@ -14,6 +14,7 @@ from speedy import Grid
 _FREEZING_SEA_K = 271.2
 _OPEN_WATER_ICE_FRACTION = 0.05
 _ICE_SHEET_SOIL_MARKER = 0.95  # NCEP writes 1 on ice sheets; real soils stay below 0.8
+_WETTEST_NCEP_SOIL = 0.48  # wetter points, along the ice edge, are blended with the marker
 _BOUNDS = {
     "sst": (_FREEZING_SEA_K, np.inf),
     "sea_ice": (0, 1),
@@ -36,7 +37,8 @@ def surface_fields(snapshot: Snapshot, grid: Grid) -> dict[str, NDArray[np.float
                 is_land = land.nearest(field) >= 0.5
                 fields[name] = _where(field, ~is_land if name in ("sst", "sea_ice") else is_land)
     for name in fields.keys() & {"soil_water", "soil_water_deep"}:
-        fields[name] = _where(fields[name], fields[name].values < _ICE_SHEET_SOIL_MARKER)
+        if (fields[name].values > _ICE_SHEET_SOIL_MARKER).any():
+            fields[name] = _where(fields[name], fields[name].values < _WETTEST_NCEP_SOIL)
     bounded = {
         name: replace(field, values=field.values.clip(*_BOUNDS[name])) for name, field in fields.items()
     }
