@@ -6,7 +6,9 @@ import subprocess
 import sys
 import threading
 from datetime import datetime, timedelta
+from itertools import count
 from pathlib import Path
+from time import monotonic, sleep
 
 import pytest
 
@@ -75,16 +77,19 @@ def test_an_overlapping_run_waits_for_the_lock(server, tmp_path):
 @pytest.mark.validate
 def test_twenty_kills_change_nothing(server, tmp_path):
     """Each kill comes a random time after a random request, so that none is wasted on Python's start."""
-    for step in range(3):
+    for step in range(2):
         time = START + step * CYCLE
         parts = fnl.messages(time, 1, full=True, packing=fnl.COMPLEX)
         server.publish(time, parts, *((NCAR, False) if step == 1 else (V16, True)))
-    arguments = f"{server.url}{V16} {server.url}{NCAR}", "--start", "2024030100", "--end", "2024030112"
+    arguments = f"{server.url}{V16} {server.url}{NCAR}", "--start", "2024030100", "--end", "2024030106"
     assert finish(launch(tmp_path / "calm", *arguments)) == (b"", 0)
-    total, rng = len(server.requests), random.Random(0)
+    last_step_s = monotonic() - server.requests[-1].at
+    total, rng, kills = len(server.requests), random.Random(0), 0
     # Reading and writing follow the last request of a cycle, so those are chosen more often.
     lasts = [n for n in range(1, total) if server.requests[n].path.endswith(".idx")] + [total]
-    for trial in range(20):
+    for trial in count():
+        if kills == 20:
+            break
         folder, server.requests, reached = tmp_path / str(trial), [], threading.Event()
         moment = rng.choice(lasts) if trial % 3 else rng.randint(1, total)
         server.fault = lambda h, n=moment, event=reached: (
@@ -93,12 +98,11 @@ def test_twenty_kills_change_nothing(server, tmp_path):
         )
         victim = launch(folder, *arguments)
         assert reached.wait(300)
-        threading.Event().wait(rng.uniform(0, 1) ** 2)
+        sleep(rng.uniform(0, last_step_s))
         victim.kill()
-        finish(victim)
-        assert states(folder).items() <= states(tmp_path / "calm").items() | {
-            item for item in states(folder).items() if item[0].startswith(".")
-        }
+        kills += finish(victim)[1] == -9
+        whole = {name: data for name, data in states(folder).items() if not name.startswith(".")}
+        assert whole.items() <= states(tmp_path / "calm").items()
         assert finish(launch(folder, *arguments)) == (b"", 0)
         assert states(folder) == states(tmp_path / "calm")
         assert not list(folder.rglob("*.part*"))

@@ -239,12 +239,17 @@ def test_packed_integers(clean, clean_state, tmp_path):
     assert_same_state(read_states(path)[0], clean_state, 1e-3)
 
 
-def test_values_masked_below_the_ground_as_in_cmip(clean, clean_state, tmp_path):
-    data = clean.assign({name: clean[name].where(100 * clean["level"] < clean["sp"]) for name in "tuvq"})
-    (state,) = read_states(save(data, tmp_path / "masked.nc"))
-    assert data["t"].isnull().any()
-    assert np.abs(state["t"] - clean_state["t"])[:5].max() == 0
-    assert np.abs(state["t"] - clean_state["t"]).max() < 6  # the simulated lapse rate is not the standard one
+def test_values_masked_below_the_ground_as_in_cmip(clean, tmp_path):
+    """Under 700 hPa the air cools by 6.5 K/km and is otherwise uniform, so the masked values can be known."""
+    data, lapse = clean.copy(deep=True), weather.GAS_CONSTANT * weather.LAPSE_RATE / weather.GRAVITY
+    for name in "tuvq":
+        for level in (850, 925, 1000):
+            data[name].loc[{"level": level}] = data[name].sel(level=700, drop=True) * (level / 700) ** (
+                lapse * (name == "t")
+            )
+    masked = data.assign({name: data[name].where(100 * data["level"] < data["sp"]) for name in "tuvq"})
+    assert masked["t"].sel(level=850).isnull().any()
+    assert_same_state(*(read_states(save(source, tmp_path / "a.nc"))[0] for source in (masked, data)))
 
 
 def test_a_gaussian_grid(tmp_path):
