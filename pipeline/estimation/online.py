@@ -148,11 +148,12 @@ def _compare_forecasts(space: Space, replay: Replay, stop: int, learner: Learner
 
 def _mean_memory(belief: Belief, model_name: str, count: int) -> Memory:
     """What the model keeps of each member beside its state, such as land temperatures: the mean, repeated."""
-    return {
-        key: np.repeat(values.mean(axis=0, keepdims=True), count, axis=0).astype(values.dtype)
-        for key, values in belief.memory.items()
-        if key.startswith(f"{model_name}/") and values.shape[:1] == belief.members.shape[:1]
-    }
+    kept = {}
+    for key, values in belief.memory.items():
+        if key.startswith(f"{model_name}/") and values.shape[:1] == belief.members.shape[:1]:
+            shared = values.mean(axis=0) if values.dtype.kind == "f" else values[0]  # seeds have no mean
+            kept[key] = np.repeat(shared[None], count, axis=0)
+    return kept
 
 
 def _misfits(states: Array, step: Step) -> Array:
