@@ -10,6 +10,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from pipeline.geometry import Array, Field, Geometry
+from pipeline.methods.enkf_mc import EnKFMC
 from pipeline.methods.localization import Localization
 from pipeline.methods.modified_cholesky import Regression
 from pipeline.methods.modified_cholesky.pattern import Pattern
@@ -51,14 +52,15 @@ def count_flops(plan: Plan, size: int, iterations: int) -> float:
     """Of the two sets of regressions and of the products and solves with their factors."""
 
     def regressions(pattern: Pattern) -> float:
-        return float(np.sum(pattern.widths**2 * (size + pattern.widths / 3 + pattern.heights)))
+        factorisations = np.sum(pattern.widths**2 * (pattern.widths / 3 + pattern.heights))
+        return float(2.0 * size * pattern.covariance_start[-1] + factorisations)
 
     def sweep(pattern: Pattern, blocks: int = -1) -> float:
         return 2.0 * size * pattern.coefficient_start[blocks]
 
     reach = int(np.searchsorted(plan.state.block_start, plan.operator.indices.max(), side="right"))
     iteration = 2 * (sweep(plan.state, reach) + sweep(plan.observed))
-    last = sweep(plan.state, reach) + sweep(plan.state) + 2 * sweep(plan.observed)
+    last = sweep(plan.state, reach) + sweep(plan.state) + sweep(plan.observed)
     return regressions(plan.state) + regressions(plan.observed) + iterations * iteration + last
 
 
@@ -68,7 +70,7 @@ def measure(
     geometry: Geometry,
     localization: Localization,
     regression: Regression,
-    tolerance: float = 1e-2,
+    tolerance: float = EnKFMC().tolerance,
     repeats: int = 3,
 ) -> Cost:
     start = time.process_time()
@@ -84,7 +86,7 @@ def measure(
             localization,
             np.random.default_rng(0),
             regression,
-            False,
+            True,
             tolerance,
         )
         cpu, wall = min(cpu, time.process_time() - start), min(wall, time.perf_counter() - wall_start)

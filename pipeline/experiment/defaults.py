@@ -46,7 +46,7 @@ METHOD_SETTINGS: dict[str, dict[str, Table]] = {
             "fine_control": True,
             "gross_error": 5.0,
         },
-        "enkf-mc": {"shrinkage": 0.1},
+        "enkf-mc": {"ridge": 0.1, "shrinkage": 0.4},
         "enks": {"lag": 1},
         **{name: {"scale": 6.0, "bias_gain": 0.2, "tolerance": 0.01} for name in STATIC},
     },

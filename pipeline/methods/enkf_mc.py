@@ -9,7 +9,9 @@ from pipeline.geometry import Array, Geometry
 from pipeline.methods.ensemble_filter import EnsembleFilter
 from pipeline.methods.localization import Localization
 from pipeline.methods.modified_cholesky import Regression, enkf_mc_update
+from pipeline.methods.modified_cholesky.memory import bytes_needed
 from pipeline.methods.modified_cholesky.predecessors import MOST_PREDECESSORS
+from pipeline.models import Model
 from pipeline.observations import Observations
 
 __all__ = ["EnKFMC"]
@@ -30,6 +32,16 @@ class EnKFMC(EnsembleFilter):
     tolerance: float = Field(0.15, ge=0, lt=1)
     """The solver's error as a share of the analysis error; 0 solves directly, by banded Cholesky."""
 
+    @property
+    def regression(self) -> Regression:
+        return Regression(self.ridge, self.shrinkage, predecessors=self.predecessors)
+
+    def bytes_needed(self, model: Model, size: int) -> float:
+        taper, length = (self.taper, 1.0) if self.radius is None else ("box", self.radius)
+        localization = Localization(taper, length, self.vertical_length, self.variables)
+        own = bytes_needed(model.geometry, localization, self.predecessors, size, model.bytes_per_value)
+        return super().bytes_needed(model, size) + own
+
     def analyse(
         self,
         members: Array,
@@ -44,7 +56,7 @@ class EnKFMC(EnsembleFilter):
             geometry,
             localization,
             rng,
-            Regression(self.ridge, self.shrinkage, predecessors=self.predecessors),
+            self.regression,
             deterministic=self.update == "square-root",
             tolerance=self.tolerance,
         )

@@ -17,6 +17,7 @@ from pipeline.methods.modified_cholesky.predecessors import MOST_PREDECESSORS, e
 __all__ = ["PrecisionFactors", "Regression", "precision_factors"]
 
 MEMBERS_AT_ONCE = 16  # ensembles are padded to a multiple of this
+BOX_TARGET = 0.4  # box radii that count as one taper length; a smoother target lets errors grow along chains
 NEGLIGIBLE = 1e-9  # smaller weights would breed slow subnormal numbers
 SMALLEST_RESIDUAL = 1e-12  # share of an element's variance that D keeps, so that B⁻¹ exists
 
@@ -27,14 +28,13 @@ class Regression:
 
     (1 − shrinkage) · taper · sample + shrinkage · target + ridge · I,
 
-    where the target is (1 + z) exp(−z) within a field and zero between fields.
+    where the target is (1 + z) exp(−z) within a field and zero between fields; without localization, it is I.
     """
 
     ridge: float = 0.0
     shrinkage: float = 0.0
-    target_length: float = 0.5  # z is distance over this many taper lengths
+    target_length: float = 0.9  # z is distance over this many taper lengths
     predecessors: int | None = None  # the most that an element takes from other points and levels
-    target_depth: float = 0.0
 
     def __post_init__(self) -> None:
         if not (0 <= self.ridge < np.inf and 0 <= self.shrinkage <= 1 and 0 < self.target_length < np.inf):
@@ -106,13 +106,15 @@ def covary(
     deviations: Array,
     amplitude: NDArray[np.floating | np.bool_],
     noise: Array | float = 0.0,
+    taper: Localization | None = None,
 ) -> Array:
     """The entries of A C A + diag(noise) that the regressions read.
 
-    C is the regularised correlation and A = diag(amplitude), in the pattern's order.
+    C is the regularised correlation and A = diag(amplitude), in the pattern's order. A box does not taper
+    the sample, unless another `taper` is given.
     """
     dtype = deviations.dtype
-    weights = _weights(pattern, geometry, localization, regression, dtype)
+    weights = _weights(pattern, geometry, localization, taper or localization, regression, dtype)
     ridge = regression.ridge + (regression.shrinkage if localization.taper == "none" else 0)
     diagonals = (np.ascontiguousarray(a, dtype) for a in (amplitude, ridge * amplitude**2 + noise))
     covariances = np.empty(pattern.covariance_start[-1], dtype)
@@ -123,22 +125,22 @@ def covary(
 
 @lru_cache(maxsize=2)  # of the state and of the observations
 def _weights(
-    pattern: Pattern, geometry: Geometry, localization: Localization, regression: Regression, dtype: np.dtype
+    pattern: Pattern,
+    geometry: Geometry,
+    localization: Localization,
+    taper: Localization,
+    regression: Regression,
+    dtype: np.dtype,
 ) -> tuple[Array, Array]:
-    """Of the sample and the target: by pair of fields, and by pair of sites. A box tapers nothing."""
-    z = pattern.distances / (regression.target_length * equivalent_taper(geometry, localization).length)
-    taper = (
-        np.ones_like(z) if localization.taper == "box" else localization.distance_weights(pattern.distances)
+    """Of the sample and the target: by pair of fields, and by pair of sites."""
+    z = pattern.distances / (
+        regression.target_length * equivalent_taper(geometry, localization, BOX_TARGET).length
     )
-    shares = np.array([1 - regression.shrinkage, regression.shrinkage])
-    of_sites = shares * np.column_stack([taper, (1 + z) * np.exp(-z)])
-    names, heights = (
-        np.array([getattr(f, a) for f in geometry.fields]) for a in ("variable", "log_pressure")
-    )
-    gaps = np.abs(np.exp(heights[:, None]) - np.exp(heights))
-    kinship = (names[:, None] == names) * np.exp(-gaps / max(regression.target_depth, 1e-9))
-    of_fields = localization.field_weights(geometry)
-    of_fields = np.array([of_fields, kinship * (of_fields > 0) * (localization.taper != "none")])
+    of_sample = np.ones_like(z) if taper.taper == "box" else taper.distance_weights(pattern.distances)
+    of_target = (1 + z) * np.exp(-z) * (localization.taper != "none")
+    of_sites = np.column_stack([(1 - regression.shrinkage) * of_sample, regression.shrinkage * of_target])
+    kinds = np.array([f"{field.variable} {field.level} {field.log_pressure}" for field in geometry.fields])
+    of_fields = np.array([localization.field_weights(geometry), kinds[:, None] == kinds])
     of_fields, of_sites = (np.where(w > NEGLIGIBLE, w, 0).astype(dtype) for w in (of_fields, of_sites))
     return of_fields, of_sites
 

@@ -22,8 +22,8 @@ from pipeline.methods.modified_cholesky.sites import (
 __all__ = ["block_shape", "equivalent_taper", "observation_pattern", "state_pattern"]
 
 MOST_PREDECESSORS = 1000  # also the largest state that may go without localization
-TAPER_LINKS = 11  # a link is an earlier block
-TALL_BLOCK_PREDECESSORS = 56  # the cost goes with the cube of this, so tall blocks take fewer links
+TAPER_LINKS = 7  # a link is an earlier block
+LEAST_PREDECESSORS = 11
 BOX_LINKS = 60  # the whole box up to radius 5
 BOX_VERTICAL_LINKS = 2
 PRECONDITIONER_LINKS = 3
@@ -31,17 +31,17 @@ REACH = 3.65  # taper lengths: where Gaspari-Cohn ends
 WEAKEST_LINK = 0.02  # fields with a smaller weight between them are not regressed on each other
 LEVEL_GAP = 0.2  # in ln p: counts as at least one taper length when predecessors are ranked
 COARSEST_SPACING = 4  # taper lengths between the first sites of the factorisation
-BOX_REACH = 2  # box radii in the length of the equivalent taper
+BOX_REACH = 2  # box radii: about as far as the chains of regressions carry a correlation
 
 
-def equivalent_taper(geometry: Geometry, localization: Localization) -> Localization:
-    """The taper itself; for a box, one that reaches about as far as the box's chains of regressions."""
+def equivalent_taper(
+    geometry: Geometry, localization: Localization, radii: float = BOX_REACH
+) -> Localization:
+    """The taper itself; for a box, a Gaussian one with a length of so many of its `radii`."""
     if localization.taper != "box":
         return localization
     spacing = 2 * np.pi * geometry.radius / geometry.lon.size
-    return replace(
-        localization, taper="gaussian", length=spacing * max(BOX_REACH * localization.length, 1e-3)
-    )
+    return replace(localization, taper="gaussian", length=spacing * max(radii * localization.length, 1e-3))
 
 
 def block_shape(geometry: Geometry, localization: Localization, predecessors: int | None) -> tuple[int, int]:
@@ -62,7 +62,7 @@ def block_shape(geometry: Geometry, localization: Localization, predecessors: in
         earlier = (2 * radius + 1) * min(radius, geometry.lat.size - 1) + 2 * radius  # at the end of a row
         links = min(earlier, BOX_LINKS) + BOX_VERTICAL_LINKS
         return height, min(links * height, MOST_PREDECESSORS)
-    return height, min(TAPER_LINKS * height, max(TALL_BLOCK_PREDECESSORS, 3 * height))
+    return height, min(max(TAPER_LINKS * height, LEAST_PREDECESSORS), MOST_PREDECESSORS)
 
 
 def state_pattern(

@@ -89,7 +89,8 @@ def analyse(
     scales = np.sqrt(noise * precisions)  # 1 / √(spread² + error²)
     amplitude, taper = scales * observed_spreads, equivalent_taper(geometry, localization)
     lower, variances = regress(
-        plan.observed, covary(plan.observed, geometry, taper, regression, deviations, amplitude, noise)
+        plan.observed,
+        covary(plan.observed, geometry, localization, regression, deviations, amplitude, noise, taper),
     )
     # A zero pivot would hide a residual from the iteration, so it is raised to the size of rounding errors.
     variances[variances == 0] = 100 * np.finfo(members.dtype).eps
