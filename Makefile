@@ -4,10 +4,12 @@ BIN := .venv/bin
 READY := .venv/ready
 
 # These reach the command through the environment, so that neither make nor a shell interprets them.
-unexport FROM CONFIG SET
+unexport FROM CONFIG SET FORECAST AT
 export SPEEDY_DA_FROM := $(value FROM)
 export SPEEDY_DA_CONFIG := $(value CONFIG)
 export SPEEDY_DA_SET := $(value SET)
+export SPEEDY_DA_FORECAST := $(value FORECAST)
+export SPEEDY_DA_AT := $(value AT)
 
 .NOTPARALLEL:
 .PHONY: help setup assimilate compare ingest daily test validate lint bench
@@ -31,9 +33,11 @@ ingest: $(READY)  ## download the FNL analyses that the archive lacks
 	@$(BIN)/speedy-da ingest
 
 # A failed download does not keep the analyses that did arrive from being assimilated.
-daily: $(READY)  ## for cron, to ingest and continue runs/daily; prints only trouble
+daily: $(READY)  ## for cron, to ingest and continue runs/daily; prints only trouble; takes FORECAST=days AT=lat,lon
 	@$(BIN)/speedy-da ingest --quiet; status=$$?; \
 	SPEEDY_DA_CONFIG="$${SPEEDY_DA_CONFIG:-configs/daily.toml}" $(BIN)/speedy-da run --make --out runs/daily --quiet \
+	&& { [ -z "$$SPEEDY_DA_FORECAST" ] || $(BIN)/speedy-da forecast runs/daily --days "$$SPEEDY_DA_FORECAST" \
+	$${SPEEDY_DA_AT:+--at "$$SPEEDY_DA_AT"} --out runs/daily/forecast --quiet; } \
 	&& { [ $$status = 75 ] || exit $$status; }
 
 test: $(READY)  ## run the tests

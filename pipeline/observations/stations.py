@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.errors import InputError
-from pipeline.observations.table import POSITION_ALIASES, place_name, require_on_earth
+from pipeline.observations.table import POSITION_ALIASES, place_name, printable, require_on_earth
 from pipeline.spreadsheet import MAX_TITLE_LINES, read_sheet
 from pipeline.text import read_text
 
@@ -74,10 +74,20 @@ def _read_table(path: str | Path) -> pd.DataFrame:
         max_bytes=MAX_BYTES,
         max_rows=MAX_STATIONS + 1,
     )
+    if sheet.texts("station")[-1].casefold().rstrip(":") in (
+        "total",
+        "sum",
+        "grand total",
+        "mean",
+        "average",
+    ):
+        raise sheet.error(-1, "station", "looks like a row of totals; remove it")
     lat, lon = sheet.numbers("lat"), sheet.numbers("lon")
     names = zip(sheet.texts("station"), sheet.texts("name"), lat, lon, strict=True)
     columns = {
-        "station": [station or name or place_name(north, east) for station, name, north, east in names],
+        "station": [
+            printable(station or name) or place_name(north, east) for station, name, north, east in names
+        ],
         "lat": lat,
         "lon": lon,
         **{name: sheet.numbers(name, allow_missing=True) for name in ("height", "last_year")},

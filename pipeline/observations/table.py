@@ -107,6 +107,10 @@ def place_name(lat: float, lon: float) -> str:
     return f"{abs(lat):g}{'S' if lat < 0 else 'N'} {lon % 360:g}E"
 
 
+def printable(name: str) -> str:
+    return " ".join("".join(letter if letter.isprintable() else " " for letter in name).split())
+
+
 def require_on_earth(table: pd.DataFrame, complain: Complaint) -> None:
     low, high = _STATION_HEIGHTS_M
     checks = {
@@ -166,6 +170,7 @@ def _read_positions(path: str | Path, table: pd.DataFrame, complain: Complaint) 
             "%s: %d values of ps have no height, and are taken to lie on the model's ground", path, count
         )
     stations = table["station"] if "station" in table else pd.Series("", table.index)
+    stations = stations.map({name: printable(name) for name in stations.unique()})
     places = table.loc[stations == "", ["lat", "lon"]].itertuples(index=False)
     table["station"] = stations
     table.loc[stations == "", "station"] = [place_name(lat, lon) for lat, lon in places]

@@ -167,6 +167,12 @@ def test_a_damaged_station_list_names_its_line(tmp_path):
         read_stations(tmp_path / "list")
 
 
+def test_a_row_of_totals_is_no_station(tmp_path):
+    (tmp_path / "list").write_text("station,lat,lon\nA,10,20\nB,5,5\nTotal,15,25\n")
+    with pytest.raises(InputError, match=r"line 4.*totals"):
+        read_stations(tmp_path / "list")
+
+
 def test_noaas_station_list(testdata):
     path = testdata("data/igra2/igra2-station-list.txt")
     active = [
