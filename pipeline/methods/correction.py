@@ -50,8 +50,13 @@ def learn(
     sums = np.array([[innovations.field_sums(a * b, geometry) for b in columns] for a in columns[:-1]])
     memory["correction/sums"] = MEMORY * memory.get("correction/sums", 0) + sums.transpose(2, 0, 1)
 
-    trust = np.ones(field_count)
-    memory["correction/trust"] = total = (1 - least_gain) * memory.get("correction/trust", 1.0) + trust
+    # Nothing checks the bias of a variable that is never observed, so its sum of increments would run away.
+    seen = innovations.field_sums(1.0 * np.isfinite(innovations.variances), geometry) > 0
+    variables = np.array([field.variable for field in geometry.fields])
+    trust = 1.0 * np.isin(variables, variables[seen])
+    memory["correction/trust"] = total = np.maximum(
+        (1 - least_gain) * memory.get("correction/trust", 1.0) + trust, 1
+    )
     gain = np.repeat(trust / total, geometry.size // field_count).astype(means.dtype)
     memory["correction/means"] = means + gain * (np.vstack([analysis - news[0], news[1:]]) - means)
 

@@ -15,7 +15,7 @@ from pipeline.methods.gross_errors import screen
 from pipeline.methods.hybrid import fit_residuals
 from pipeline.methods.inflation import adapted_inflation, random_rotation, spread_ratio
 from pipeline.methods.innovations import Innovations
-from pipeline.methods.lengths import fitted_length
+from pipeline.methods.lengths import fitted_length, fitted_vertical_length
 from pipeline.methods.localization import Localization
 from pipeline.methods.moments import moments
 from pipeline.models import Memory
@@ -35,8 +35,8 @@ class EnsembleFilter(Method):
     """How an observation's weight falls with distance."""
     length: float | None = Field(None, gt=0)
     """The taper's Gaussian standard deviation: km, or grid points on a ring. Default: fitted to the network."""
-    vertical_length: float = Field(0.2, ge=0)
-    """The same in log pressure; 0 keeps the levels apart."""
+    vertical_length: float | None = Field(None, ge=0)
+    """The same in log pressure; 0 keeps the levels apart. Default: fitted to the observed levels."""
     variables: Literal["together", "apart"] = "together"
     """Whether an observation of one variable corrects the others."""
     inflation: Annotated[float, Field(ge=1, le=100)] | Literal["adaptive"] = 1.04
@@ -76,10 +76,13 @@ class EnsembleFilter(Method):
         """The filter's own equations: new members from the background's."""
 
     def localization(self, geometry: Geometry, observations: Observations, size: int) -> Localization:
+        vertical = self.vertical_length
+        if vertical is None:
+            vertical = fitted_vertical_length(geometry, observations)
         if self.radius is not None:
-            return Localization("box", self.radius, self.vertical_length, self.variables)
+            return Localization("box", self.radius, vertical, self.variables)
         length = self.length or fitted_length(geometry, observations.network, size)
-        return Localization(self.taper, length, self.vertical_length, self.variables)
+        return Localization(self.taper, length, vertical, self.variables)
 
     def inflate_forecast(self, members: Array) -> Array:
         if self.covariance_inflation != 1:

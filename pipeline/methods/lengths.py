@@ -3,7 +3,7 @@
 import numpy as np
 
 from pipeline.geometry import Geometry
-from pipeline.observations import Network
+from pipeline.observations import Network, Observations
 
 REFERENCE_SIZE = 80  # members
 REFERENCE_SPACING = 0.157  # radians between sites: 1000 km on the Earth
@@ -12,6 +12,9 @@ SPACING_EXPONENT = 0.9
 SIZE_EXPONENT = 0.3
 LONGEST = 0.25  # radians: errors further apart are not correlated, however few the sites are
 MEMBERS_PER_SITE = 2.5  # on a ring, for each site within one length
+VERTICAL_LENGTH = 0.2  # in ln p, where every level is observed
+TROPOPAUSE = -1.7  # ln(p / surface pressure); the errors above it owe little to those below
+FEW = 0.05  # a field with a smaller share of the best observed one's observations counts as unobserved
 
 
 def fitted_length(geometry: Geometry, network: Network, size: int) -> float:
@@ -25,3 +28,14 @@ def fitted_length(geometry: Geometry, network: Network, size: int) -> float:
     )
     # Two digits, so that a network which changes a little keeps its cached neighbours.
     return float(f"{angle * geometry.radius:.2g}")
+
+
+def fitted_vertical_length(geometry: Geometry, observations: Observations) -> float:
+    """Long enough to reach every level of the troposphere from the nearest observed one."""
+    heights = np.array([field.log_pressure for field in geometry.fields])
+    if not heights.any():
+        return VERTICAL_LENGTH
+    counts = np.bincount(observations.network.field, np.isfinite(observations.errors), heights.size)
+    observed = heights[counts >= FEW * counts.max()]
+    gaps = np.abs(heights[heights > TROPOPAUSE, None] - observed).min(axis=1)
+    return max(VERTICAL_LENGTH, round(float(gaps.max(initial=0)), 1))
