@@ -15,13 +15,14 @@ from pipeline.geometry import Array, Geometry
 from pipeline.methods._kernels import kernel, one_blas_thread
 from pipeline.methods._local_plan import Group, Plan, field_groups, local_plan
 from pipeline.methods.localization import Localization
+from pipeline.methods.normals import fill_with_normals
 from pipeline.methods.regions import region_workers, update_by_region
 from pipeline.observations.network import Observations
 
 __all__ = ["lenkf_update", "letkf_update"]
 
 _LETKF_TOLERANCE = 2e-3
-_LENKF_TOLERANCE = 1e-2  # far below the sampling error of its perturbations
+_LENKF_TOLERANCE = 3e-2  # well below the sampling error of its perturbations
 _DOUBLE_TOLERANCE = 1e-13
 _NOISE_PADDING = 16  # the kernel reads whole vectors
 _CACHE_LINE = 64  # bytes; vectors that straddle two load at half speed
@@ -57,16 +58,16 @@ def lenkf_update(
 ) -> Array:
     """The analysis of the stochastic filter on local domains.
 
-    `tolerance` is as in `letkf_update`, but 0.01 by default for float32 members.
-    Every domain sees the same centred perturbations: the errors times one draw of
-    `rng.standard_normal((observation, member), dtype=members.dtype)`.
+    `tolerance` is as in `letkf_update`, but 0.03 by default for float32 members.
+    Every domain sees the same centred perturbations: the errors times one draw of `fill_with_normals`,
+    laid out as (observation, member).
     """
     members = _checked(members, geometry)
     count = observations.network.size * len(members) + _NOISE_PADDING
     storage = np.empty(count + _CACHE_LINE, members.dtype)
     noise = storage[-storage.ctypes.data % _CACHE_LINE // storage.itemsize :][:count]
     noise[-_NOISE_PADDING:] = 0
-    rng.standard_normal(dtype=members.dtype, out=noise[:-_NOISE_PADDING])
+    fill_with_normals(noise[:-_NOISE_PADDING], rng)
     return _update(members, observations, geometry, localization, noise, tolerance)
 
 

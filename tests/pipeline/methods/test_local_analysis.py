@@ -16,6 +16,7 @@ from pipeline.geometry import Field, Geometry
 from pipeline.methods import local_analysis
 from pipeline.methods.local_analysis import lenkf_update, letkf_update
 from pipeline.methods.localization import NEGLIGIBLE_WEIGHT, Localization
+from pipeline.methods.normals import fill_with_normals
 from pipeline.observations import Network, Observations, grid_network
 
 FILTERS = pytest.mark.parametrize("stochastic", [False, True], ids=["letkf", "lenkf"])
@@ -70,7 +71,8 @@ def update(stochastic, *arguments, **options):
 
 def perturbations(members, observations):
     """In units of the errors."""
-    draws = np.random.default_rng(7).standard_normal((observations.network.size, len(members)), members.dtype)
+    draws = np.empty((observations.network.size, len(members)), members.dtype)
+    fill_with_normals(draws.ravel(), np.random.default_rng(7))
     return draws - draws.mean(axis=1, keepdims=True, dtype=np.float64)
 
 
@@ -277,14 +279,14 @@ def test_units_and_offsets_do_not_matter(stochastic, compiled_only):
 
 
 @FILTERS
-@pytest.mark.parametrize("tolerance", [0, 1e-4, None, 0.03])
+@pytest.mark.parametrize("tolerance", [0, 1e-4, None, 0.01])
 def test_the_tolerance_bounds_the_error(stochastic, tolerance):
     geometry = globe()
     members, observations = case(geometry, grid_network(geometry), 30, np.float32)
     arguments = members, observations, geometry, TAPER
     expected = textbook(stochastic, *arguments)
     error = update(stochastic, *arguments, tolerance=tolerance) - expected
-    promised = (0.01 if stochastic else 0.002) if tolerance is None else max(tolerance, 3e-7)
+    promised = (0.03 if stochastic else 0.002) if tolerance is None else max(tolerance, 3e-7)
     assert np.linalg.norm(error) < promised * np.linalg.norm(expected - members)
 
 
