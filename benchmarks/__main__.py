@@ -8,7 +8,17 @@ from benchmarks.processes import PEER_VARIABLE, MeasurementError
 from benchmarks.table import HEADER, Row, describe_machine
 
 #: Each is a module with a function `rows`.
-SECTIONS = ("model", "analysis", "lorenz", "experiment", "threads", "builds", "scaling")
+SECTIONS = (
+    "model",
+    "analysis",
+    "lorenz",
+    "library",
+    "nonlinear",
+    "experiment",
+    "threads",
+    "builds",
+    "scaling",
+)
 
 
 def main() -> int:

@@ -84,8 +84,8 @@ def call(function: Callable[..., Any], *arguments: Any, **options: Any) -> Usage
     return run([sys.executable, "-c", program, json.dumps(arguments)], **options)
 
 
-def peer(name: str) -> dict[str, Any] | None:
-    """What peers.py measures, or None if that peer is not installed."""
+def peer(name: str, script: str = "peers.py", task: Any = None) -> dict[str, Any] | None:
+    """What the script measures, given the peer's name or a JSON task; or None if that peer is not installed."""
     python = os.environ.get(PEER_VARIABLE) or sys.executable
     python = str(Path(python).absolute()) if os.sep in python else python
     probe = f"import importlib.util; print(int(importlib.util.find_spec({name!r}) is not None))"
@@ -93,7 +93,12 @@ def peer(name: str) -> dict[str, Any] | None:
         if not run([python, "-c", probe], folder=Path(home)).result:
             return None
         environment = {"HOME": home, "MPLBACKEND": "agg", "JAX_PLATFORMS": "cpu", "HF_HUB_OFFLINE": "1"}
-        command = [python, "-P", str(ROOT / "benchmarks" / "peers.py"), name]
+        command = [
+            python,
+            "-P",
+            str(ROOT / "benchmarks" / script),
+            name if task is None else json.dumps(task),
+        ]
         return dict(run(command, folder=Path(home), one_core=True, environment=environment).result)
 
 

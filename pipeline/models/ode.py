@@ -23,6 +23,8 @@ class OdeModel(ToyModel):
 
     step: float = Field(0.01, gt=0)
     """Time step."""
+    lead_time: float = Field(0.0, ge=0, le=1e4)
+    """How long a twin's truth runs before cycle 0, for example to reach the attractor."""
 
     @abstractmethod
     def tendency(self, states: Array) -> Array:
@@ -92,6 +94,9 @@ class OdeModel(ToyModel):
                 total = total + weight * step * rate
             state = total
             yield step, jacobians
+
+    def first_truth(self, time: float, rng: np.random.Generator) -> Array:
+        return self.forecast(super().first_truth(time, rng)[None], Leg(time - self.lead_time, time), {})[0]
 
     def climate(self, count: int, time: float, rng: np.random.Generator) -> Array:
         start = np.asarray(self.starting_point(), np.float64)

@@ -79,5 +79,5 @@ class ToyModel(Model):
     def parameter_names(self) -> tuple[str, ...]:
         """The settings that may differ by member."""
         fields = type(self).model_fields
-        fixed = ("step", "initial_variance")
+        fixed = ("step", "lead_time", "initial_variance")
         return tuple(name for name in fields if fields[name].annotation is float and name not in fixed)

@@ -30,7 +30,7 @@ class Case:
         self.mean, self.covariance = members.mean(axis=0), np.cov(members.T)
 
     def posterior(self, last, first=0, mean=None, covariance=None):
-        """Means and variances of cycles first..last. A given prior has seen the first cycle's observations."""
+        """Means and variances of cycles first..last. A given prior has seen the first observations."""
         count, skip = last - first + 1, 0 if mean is None else 2
         power = np.linalg.matrix_power
         spread = np.block([[power(M, abs(k - j)) * (j <= k) for j in range(count)] for k in range(count)])
