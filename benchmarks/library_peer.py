@@ -52,12 +52,10 @@ def seconds_per_cycle(config: dict[str, Any], cycles: int, repeats: int) -> floa
     from dapper import mods
 
     standard = importlib.import_module(f"dapper.mods.{SET_UPS[config['model']['name']]}").HMM
-    observer = standard.Obs(0)
+    observer = standard.Obs
     if config["method"]["name"] == "4dvar":  # it passes the time to operators that take none
-        unit = np.eye(observer.M)
-        observer = mods.Operator(
-            M=observer.M, model=lambda x, *_: x, linear=lambda *_: unit, noise=observer.noise
-        )
+        unit, noise = np.eye(standard.Nx), observer(0).noise
+        observer = {"M": standard.Nx, "model": lambda x, *_: x, "linear": lambda *_: unit, "noise": noise}
     times = mods.Chronology(config["model"]["step"], dko=config["cycle"]["steps"], Ko=cycles - 1, BurnIn=0)
     twin = mods.HiddenMarkovModel(standard.Dyn, observer, times, standard.X0)
     dapper.set_seed(1)

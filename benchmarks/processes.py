@@ -85,7 +85,7 @@ def call(function: Callable[..., Any], *arguments: Any, **options: Any) -> Usage
 
 
 def peer(name: str, script: str = "peers.py", task: Any = None) -> dict[str, Any] | None:
-    """What the script measures, given the peer's name or a JSON task; or None if that peer is not installed."""
+    """What the script measures, given the peer's name or a task; or None if that peer is not installed."""
     python = os.environ.get(PEER_VARIABLE) or sys.executable
     python = str(Path(python).absolute()) if os.sep in python else python
     probe = f"import importlib.util; print(int(importlib.util.find_spec({name!r}) is not None))"
