@@ -1,5 +1,6 @@
 """The settings of an experiment."""
 
+import re
 from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -21,6 +22,9 @@ __all__ = ["Config"]
 FORMAT_VERSION = 1
 MAX_CYCLES = 10_000_000
 MAX_MEMBERS = 100_000
+_NOT_TEXT = re.compile(
+    r"[\x00-\x1f\ud800-\udfff]"
+)  # control characters, and what the locale could not decode
 
 
 def _whole_hour(value: Any) -> datetime | None:
@@ -134,6 +138,17 @@ class Config(Settings):
             _require_no_need_of_truth(self)
         if self.cycle.count == "all" and self.truth.source not in ("archive", "none"):
             raise InputError('cycle.count = "all" needs truth.source = "archive"; give a number')
+        return self
+
+    @model_validator(mode="after")
+    def _can_be_stored(self) -> "Config":
+        for key, value in self.values().items():
+            for text in value if isinstance(value, list) else [value]:
+                if isinstance(text, str) and _NOT_TEXT.search(text):
+                    raise InputError(
+                        f"{key} = {text!r:.200} holds bytes that are not text here; "
+                        "rename it, or set LANG=C.UTF-8"
+                    )
         return self
 
     def table(self) -> dict[str, Any]:

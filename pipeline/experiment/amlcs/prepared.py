@@ -17,9 +17,10 @@ from pipeline.experiment.resources import require_memory
 from pipeline.experiment.schedule import Schedule
 from pipeline.experiment.truth import Snapshot, Truth
 from pipeline.geometry import Array
+from pipeline.methods.modified_cholesky.solvers import LARGEST_BAND
 from pipeline.models.base import date_to_hours
 from pipeline.times import format_time
-from speedy import Grid
+from speedy import FIELDS, Grid
 
 
 class References:
@@ -110,6 +111,14 @@ def _config(settings: Assimilation, preparation: Preparation, seed: int) -> Conf
             "variables": list(settings.errors),
             "errors": settings.errors,
         },
-        "method": method | ({"update": "perturbed"} if method["name"] == "enkf-mc" else {}),
+        "method": method | (_enkf_mc_settings(settings, preparation) if method["name"] == "enkf-mc" else {}),
     }
     return build_config(table, AmlcsModel)
+
+
+def _enkf_mc_settings(settings: Assimilation, preparation: Preparation) -> dict[str, object]:
+    """The direct solve where its band fits: iterations stall on errors as small as AMLCS's for humidity."""
+    grid = Grid(preparation.resolution)
+    width = {1: 10, 2: 1, 3: 2}[settings.mask or 2] * 4 * settings.radius * grid.nlon
+    fits = width * 2 * len(FIELDS) * grid.nlat * grid.nlon <= LARGEST_BAND
+    return {"update": "perturbed"} | ({"tolerance": 0} if fits else {})

@@ -90,6 +90,7 @@ def test_a_bad_file_is_explained(tmp_path, text, message):
         ("truth.source=sample", "twin"),
         ("truth.start=tomorrow", "2026-12-01T06"),
         ("seed", "KEY=VALUE"),
+        ("truth.archive=caf\udce9", "truth.archive .* not text"),
     ],
 )
 def test_a_bad_setting_is_named(lorenz_config, setting, message):
