@@ -71,11 +71,10 @@ class Geometry:
         return f"{field.variable} at {level}{abs(lat):.0f}°{'N' if lat >= 0 else 'S'} {lon:.0f}°E"
 
     @cached_property
-    def lower_bounds(self) -> tuple[tuple[int, float], ...]:
-        """The fields that have one, by index."""
-        return tuple(
-            (i, field.lower_bound) for i, field in enumerate(self.fields) if field.lower_bound > -np.inf
-        )
+    def lower_bounds(self) -> NDArray[np.float32] | None:
+        """By state element, if any field has one."""
+        bounds = np.array([field.lower_bound for field in self.fields], np.float32)
+        return bounds.repeat(self.point_count) if np.isfinite(bounds).any() else None
 
     @cached_property
     def points(self) -> NDArray[np.float64]:

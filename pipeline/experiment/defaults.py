@@ -42,7 +42,7 @@ METHOD_SETTINGS: dict[str, dict[str, Table]] = {
             "additive": "adaptive",
             "representativeness": "adaptive",
             "hybrid": True,
-            "bias_gain": 0.1,
+            "bias_gain": 0.2,
             "fine_control": True,
             "gross_error": 5.0,
         },

@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 
 SURFACE_FIELDS = ("sst", "sea_ice", "snow", "soil_water", "soil_water_deep")
 
-#: The model that simulates the truth for each resolution. Nothing is finer than T106.
-FINER = {"t21": "t47", "t30": "t47", "t47": "t63", "t63": "t106", "t106": "t106"}
+#: The model that simulates the truth for each resolution: finer than its control forecast too, up to T106.
+FINER = {"t21": "t63", "t30": "t63", "t47": "t106", "t63": "t106", "t106": "t106"}
 
 
 @dataclass(frozen=True)

@@ -1,31 +1,50 @@
-"""The correction of the forecast's mean: its bias, and what a finer forecast knows better.
+"""The correction of the forecast's mean: its bias, and what a finer control forecast knows better.
 
-The bias is a running mean of analysis − raw forecast. Each further predictor enters with its own running
-mean, and all the weights are fitted to the innovations, field by field, by recursive least squares. A
-predictor that is of no use, as in a perfect-model twin, therefore loses its weight.
+The bias is a running mean of analysis − raw forecast. The control's difference from the raw forecast enters
+with its own running mean, and the three weights are fitted to the innovations, field by field, by recursive
+least squares. A predictor that is of no use, as in a perfect-model twin, therefore loses its weight.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from pipeline.geometry import Array, Geometry
-from pipeline.methods.base import Belief
+from pipeline.methods.base import Window
 from pipeline.methods.innovations import Innovations
 from pipeline.models import Memory
 
 MEMORY = 0.9  # share of the least-squares sums that is kept for the next cycle
-FIRST_WEIGHT = 0.7
+FIRST_WEIGHTS = (1.0, -0.7, 0.7)  # of the bias, the control's mean difference, and its difference now
 WEIGHT_SCATTER = 0.1  # expected deviation of a field's weight from that of all fields
+CONTROL = "control/"
 
 
-def correction(memory: Memory, raw_mean: Array, hints: list[Array], geometry: Geometry) -> Array:
-    """What to add to the raw forecast. Each hint is another estimate of that, made without observations."""
-    news = np.array([raw_mean, *hints])
-    means = memory.get("correction/means", np.zeros_like(news))
-    predictors = np.concatenate([means, news[1:]])
-    weights = _weights(memory, len(hints), geometry).astype(predictors.dtype)
-    total = np.einsum("fk,kfp->fp", weights, predictors.reshape(len(predictors), len(weights), -1)).ravel()
-    memory |= {"correction/means": means, "correction/news": news, "correction/applied": total}
-    return total
+@dataclass(frozen=True)
+class Control:
+    state: Array | None  # None if the model has no finer forecast
+    memory: Memory
+
+
+def control_forecast(start: Array, memory: Memory, window: Window) -> Control:
+    own = {key.removeprefix(CONTROL): array for key, array in memory.items() if key.startswith(CONTROL)}
+    return Control(window.model.refined_forecast(start, window.leg, own), own)
+
+
+def correction(memory: Memory, raw_mean: Array, control: Control | None, geometry: Geometry) -> Array:
+    """What to add to the raw forecast."""
+    news = np.array([raw_mean, np.zeros_like(raw_mean)])
+    if control:
+        for key in [key for key in memory if key.startswith(CONTROL)]:
+            del memory[key]
+        memory |= {CONTROL + name: array for name, array in control.memory.items()}
+        news[1] = 0 if control.state is None else control.state - raw_mean
+    memory["correction/news"] = news
+    memory.setdefault("correction/means", np.zeros_like(news))
+    weights = _weights(memory, geometry).astype(news.dtype)
+    predictors = _predictors(memory).reshape(len(FIRST_WEIGHTS), len(weights), -1)
+    memory["correction/applied"] = np.einsum("fk,kfp->fp", weights, predictors).ravel()
+    return memory["correction/applied"]
 
 
 def bias(memory: Memory) -> Array:
@@ -33,39 +52,37 @@ def bias(memory: Memory) -> Array:
     return -memory["correction/means"][0]
 
 
-def learn(
-    memory: Memory,
-    innovations: Innovations,
-    analysis: Array,
-    background: Belief,
-    least_gain: float,
-    geometry: Geometry,
-) -> None:
-    """Fit the weights, then update the running means, in which this analysis counts by `trust` for each field."""
-    network, field_count = innovations.network, len(geometry.fields)
-    news, means = memory.pop("correction/news"), memory["correction/means"]
-    predictors = network.observe(np.concatenate([means, news[1:]]))
-    target = innovations.values + network.observe(memory.pop("correction/applied"))
-    columns = np.vstack([predictors, target]) / np.sqrt(innovations.variances)
+def fit_weights(memory: Memory, innovations: Innovations, geometry: Geometry) -> Memory:
+    network = innovations.network
+    target = innovations.values + network.observe(memory["correction/applied"])
+    columns = np.vstack([network.observe(_predictors(memory)), target]) / np.sqrt(innovations.variances)
     sums = np.array([[innovations.field_sums(a * b, geometry) for b in columns] for a in columns[:-1]])
-    memory["correction/sums"] = MEMORY * memory.get("correction/sums", 0) + sums.transpose(2, 0, 1)
+    return {"correction/sums": MEMORY * memory.get("correction/sums", 0) + sums.transpose(2, 0, 1)}
 
+
+def update_means(
+    memory: Memory, innovations: Innovations, analysis: Array, least_gain: float, geometry: Geometry
+) -> None:
+    """The gain falls from a half to `least_gain`; without one, there are no running means."""
+    news, means = memory.pop("correction/news"), memory["correction/means"]
+    del memory["correction/applied"]
     # Nothing checks the bias of a variable that is never observed, so its sum of increments would run away.
     seen = innovations.field_sums(1.0 * np.isfinite(innovations.variances), geometry) > 0
     variables = np.array([field.variable for field in geometry.fields])
-    trust = 1.0 * np.isin(variables, variables[seen])
-    memory["correction/trust"] = total = np.maximum(
-        (1 - least_gain) * memory.get("correction/trust", 1.0) + trust, 1
-    )
-    gain = np.repeat(trust / total, geometry.size // field_count).astype(means.dtype)
-    memory["correction/means"] = means + gain * (np.vstack([analysis - news[0], news[1:]]) - means)
+    trust = float(least_gain > 0) * np.isin(variables, variables[seen])
+    total = np.maximum((1 - least_gain) * memory.get("correction/trust", 1.0) + trust, 1)
+    gain = np.repeat(trust / total, geometry.point_count).astype(means.dtype)
+    memory["correction/trust"] = total
+    memory["correction/means"] = means + gain * (np.array([analysis - news[0], news[1]]) - means)
 
 
-def _weights(memory: Memory, hint_count: int, geometry: Geometry) -> Array:
-    """(field, predictor): of the bias, the hints' means and the hints."""
-    share = FIRST_WEIGHT / max(hint_count, 1)
-    first = np.array([1.0, *[-share] * hint_count, *[share] * hint_count])
-    sums = memory.get("correction/sums")
+def _predictors(memory: Memory) -> Array:
+    return np.concatenate([memory["correction/means"], memory["correction/news"][1:]])
+
+
+def _weights(memory: Memory, geometry: Geometry) -> Array:
+    """(field, predictor)."""
+    first, sums = np.array(FIRST_WEIGHTS), memory.get("correction/sums")
     if sums is None:
         return np.tile(first, (len(geometry.fields), 1))
     return _ridge(sums, _ridge(sums.sum(axis=0), first))

@@ -1,29 +1,47 @@
-"""Changes to an ensemble's mean and deviations, made in place."""
+"""Changes to an ensemble's mean and deviations."""
+
+from ctypes import c_double, c_float, c_int64, c_void_p
 
 import numpy as np
 
 from pipeline.geometry import Array, Geometry
+from pipeline.methods._kernels import kernel
 
-_VALUES_PER_PASS = 200_000  # members are taken a few at a time, so that they stay in cache
+_PRECISIONS = {4: ("reshape_single_precision", c_float), 8: ("reshape_double_precision", c_double)}
 
 
-def reshape_ensemble(
-    members: Array, mean: Array, factor: Array | float, new_mean: Array | None = None
-) -> None:
-    """members ← new mean + factor × (members − mean)."""
-    rows = max(_VALUES_PER_PASS // members.shape[1], 1)
-    new_mean = mean if new_mean is None else new_mean.astype(members.dtype, copy=False)
-    for first in range(0, len(members), rows):
-        some = members[first : first + rows]
-        some -= mean
-        some *= factor
-        some += new_mean
+def reshaped(
+    members: Array,
+    factor: Array | float = 1.0,
+    mean: Array | None = None,
+    bounds: Array | None = None,
+    noise: Array | None = None,
+    amplitude: Array | None = None,
+) -> Array:
+    """mean + factor × the deviations of members + amplitude × noise. `members` is overwritten if it can be.
+
+    Values below `bounds` are raised to them, and the others shrunk so that the mean does not rise.
+    """
+    members = np.ascontiguousarray(members, np.float32 if members.dtype == np.float32 else np.float64)
+    name, real = _PRECISIONS[members.itemsize]
+    factors, scalar = (
+        (factor, 1.0) if isinstance(factor, np.ndarray) and factor.ndim else (None, float(factor))
+    )
+    arrays = [
+        None if array is None else np.ascontiguousarray(array, members.dtype)
+        for array in (factors, mean, noise, amplitude, bounds)
+    ]
+    assert all(array is None or array.shape in (members.shape, members.shape[1:]) for array in arrays)
+    kernel(name, c_int64, c_int64, c_void_p, real, *[c_void_p] * len(arrays))(
+        members.shape[1],
+        len(members),
+        members.ctypes.data,
+        scalar,
+        *[None if a is None else a.ctypes.data for a in arrays],
+    )
+    return members
 
 
 def keep_above_bounds(members: Array, geometry: Geometry) -> None:
-    """Raise values to their field's lower bound, and shrink the others so that the mean does not rise with them."""
-    for index, bound in geometry.lower_bounds:
-        values = members.reshape(len(members), len(geometry.fields), -1)[:, index]
-        above = np.maximum(values - bound, 0)
-        wanted, raised = np.maximum(values.mean(axis=0) - bound, 0), above.mean(axis=0)
-        values[:] = bound + above * np.divide(wanted, raised, out=np.zeros_like(raised), where=raised > 0)
+    if geometry.lower_bounds is not None:
+        members[:] = reshaped(members, bounds=geometry.lower_bounds)

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from pipeline.geometry import Array, Geometry
 from pipeline.methods.ensemble_filter import EnsembleFilter
-from pipeline.methods.lengths import VERTICAL_LENGTH
+from pipeline.methods.lengths import DEEPEST
 from pipeline.methods.localization import Localization
 from pipeline.methods.modified_cholesky import Regression, enkf_mc_update
 from pipeline.methods.modified_cholesky.memory import bytes_needed
@@ -39,7 +39,7 @@ class EnKFMC(EnsembleFilter):
 
     def bytes_needed(self, model: Model, size: int) -> float:
         taper, length = (self.taper, 1.0) if self.radius is None else ("box", self.radius)
-        vertical = VERTICAL_LENGTH if self.vertical_length is None else self.vertical_length
+        vertical = DEEPEST if self.vertical_length is None else self.vertical_length
         localization = Localization(taper, length, vertical, self.variables)
         own = bytes_needed(model.geometry, localization, self.predecessors, size, model.bytes_per_value)
         return super().bytes_needed(model, size) + own

@@ -1,4 +1,4 @@
-"""The second stage of the hybrid: the scales that the members lack, from what they left of the innovations."""
+"""The hybrid's second stage: a static covariance fits what the members left of the innovations."""
 
 import numpy as np
 
@@ -6,14 +6,14 @@ from pipeline.geometry import Array, Geometry
 from pipeline.methods.static import Correlation, Spectrum, StaticCovariance, static_increment
 from pipeline.observations import Observations
 
-SCALAR = dict(fall=3.0, rise=1.0, below=0.5)
-WIND = dict(fall=3.0, rise=1.0, below=0.3)
-DIVERGENT, DEPTH = 0.3, 0.35
+DIVERGENT_SHARE = 0.3
+DEPTH = 0.35  # in p / surface pressure
 
 
 def correlation(geometry: Geometry) -> Correlation:
+    """Errors of the winds peak at the truncation. Those of T and q are also broad, as biases are."""
     peak = geometry.truncation or geometry.lon.size / 3
-    return Correlation(Spectrum(peak, **SCALAR), Spectrum(peak, **WIND), DIVERGENT, DEPTH)
+    return Correlation(Spectrum(peak, rise=-0.5, below=2.0), Spectrum(peak), DIVERGENT_SHARE, DEPTH)
 
 
 def fit_residuals(

@@ -9,59 +9,71 @@ its field, and from each field towards all fields.
 import numpy as np
 
 from pipeline.geometry import Array, Geometry
+from pipeline.methods.base import Window
 from pipeline.methods.innovations import Innovations
 from pipeline.methods.smoothing import neighbourhood_sums
-from pipeline.models import Memory, Model
+from pipeline.models import Memory
 
-FIRST_AMPLITUDE = 1.0
+EVEN_SHARE = 0.6  # of the pattern: the model errs also where its own weather is calm
+ADDITIVE_SHARE = 0.3  # of α; the rest is the scales that the members lack
+HELD_CYCLES = 4  # model errors last, so a member gets the same noise several times
+FIRST_AMPLITUDE, LEAST_AMPLITUDE = 1.0, 1e-4
 MEMORY = 0.85  # share of the evidence that is kept for the next cycle
 FIELD_SCATTER = 0.6  # expected relative deviation of a field's α from that of all fields
 LOCAL_SCATTER = 0.6  # and of a place's α from that of its field
 NEIGHBOURHOOD = 0.11  # radians from south to north
 ZONAL_STRETCH = 2.0
-LEAST_AMPLITUDE = 1e-4
-EVEN_SHARE = 0.6
-ADDITIVE_SHARE = 0.4
 
 
-def pattern(model: Model, time: float) -> Array:
-    """The model's typical change, evened out: it errs also where its weather is calm."""
-    geometry, change = model.geometry, model.typical_change(time)
+def pattern(window: Window) -> Array:
+    """The model's typical change, evened out."""
+    geometry, change = window.model.geometry, window.model.typical_change(window.leg.end)
     by_field = change.reshape(len(geometry.fields), -1)
     means = (by_field @ geometry.area_weights).astype(change.dtype)
     return (by_field + EVEN_SHARE * (means[:, None] - by_field)).ravel()
 
 
-def gather_evidence(
-    memory: Memory, innovations: Innovations, pattern: Array, applied: Array, geometry: Geometry
-) -> None:
-    """Add one time. The background's variance included `applied` × `pattern`."""
-    network = innovations.network
-    usable = np.isfinite(innovations.variances)
-    seen, expected = network.observe(pattern), np.where(usable, innovations.variances, 1)
-    weights = usable * seen / (2 * expected**2)
-    excess = innovations.values**2 - expected + seen * network.observe(applied)
-    evidence = np.array([network.scatter((weights * term).astype(np.float32)) for term in (excess, seen)])
-    memory["model_error/evidence"] = MEMORY * memory.get("model_error/evidence", 0) + evidence
-    memory["model_error/amplitude"] = _estimate(memory["model_error/evidence"], geometry)
+def next_draw(memory: Memory, rng: np.random.Generator) -> Memory:
+    """The seed of this cycle's noise, and how often it has been used."""
+    seed, uses = memory.get("model_error/draw", (0, HELD_CYCLES))
+    return {
+        "model_error/draw": np.array((rng.integers(2**62), 1) if uses >= HELD_CYCLES else (seed, uses + 1))
+    }
 
 
-def amplitude(memory: Memory, geometry: Geometry) -> Array:
-    """α for each state element."""
-    return memory.get("model_error/amplitude", np.full(geometry.size, FIRST_AMPLITUDE, np.float32))
+def noise(draw: Memory, size: int, window: Window) -> Array:
+    return window.model.random_changes(
+        size, window.leg.end, np.random.default_rng(draw["model_error/draw"][0])
+    )
 
 
 def shares(
     memory: Memory, additive: float | str, unresolved: float | str, geometry: Geometry
 ) -> tuple[Array, Array]:
     """The variances of the two kinds of error, over the pattern. The adaptive ones share α."""
-    alpha = amplitude(memory, geometry)
+    alpha = _amplitude(memory, geometry)
     both = additive == unresolved == "adaptive"
     first, second = (
         alpha * (share if both else 1) if isinstance(setting, str) else np.full_like(alpha, setting**2)
         for setting, share in ((additive, ADDITIVE_SHARE), (unresolved, 1 - ADDITIVE_SHARE))
     )
     return first, second
+
+
+def learn(memory: Memory, innovations: Innovations, pattern: Array, geometry: Geometry) -> Memory:
+    """Add the evidence of one time, whose background's variance included α × `pattern`."""
+    network = innovations.network
+    usable = np.isfinite(innovations.variances)
+    seen, expected = network.observe(pattern), np.where(usable, innovations.variances, 1)
+    weights = usable * seen / (2 * expected**2)
+    excess = innovations.values**2 - expected + seen * network.observe(_amplitude(memory, geometry))
+    evidence = np.array([network.scatter((weights * term).astype(np.float32)) for term in (excess, seen)])
+    evidence += MEMORY * memory.get("model_error/evidence", 0)
+    return {"model_error/evidence": evidence, "model_error/amplitude": _estimate(evidence, geometry)}
+
+
+def _amplitude(memory: Memory, geometry: Geometry) -> Array:
+    return memory.get("model_error/amplitude", np.full(geometry.size, FIRST_AMPLITUDE, np.float32))
 
 
 def _estimate(evidence: Array, geometry: Geometry) -> Array:

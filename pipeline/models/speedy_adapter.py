@@ -21,6 +21,7 @@ from speedy.grid import EARTH_RADIUS_M
 
 __all__ = ["Speedy"]
 
+MEMORY = "speedy/"  # the land and ice temperatures, and the pattern of SPPT
 PARAMETER_NAMES = tuple(field.name for field in dataclass_fields(speedy.Parameters))
 TWIN_PARTING_HOURS = 30 * 24  # the truth's first state then owes nothing to the members' samples
 #: The resolution of the control forecast that holds all the scales of each grid.
@@ -106,7 +107,7 @@ class Speedy(Model):
         """`memory["parameter/<name>"]` sets a constant by member; `memory["rain"]` gets the leg's, in mm."""
         engine = self._engine(parameters=self._member_parameters(memory), seed=abs(round(leg.start)))
         levels = members.reshape(len(members), self._time_levels, -1, *self.grid.shape).swapaxes(0, 1)
-        state = self._run(engine, list(levels), leg, memory, "speedy/")
+        state = self._run(engine, list(levels), leg, memory)
         assert state.rain is not None
         memory["rain"] = state.rain.reshape(len(members), -1)
         if self._time_levels == 1:
@@ -128,19 +129,19 @@ class Speedy(Model):
         engine = self._engine(REFINED[self.resolution], sppt=False, precision="single")
         grids, levels = (self.grid, engine.grid), state.reshape(self._time_levels, -1, *self.grid.shape)
         now = levels[0].astype(np.float32)
-        if "refined/fields" in memory:
-            fields = memory["refined/fields"] + refine(now - memory["refined/expected"], *grids)
+        if "fields" in memory:
+            fields = memory["fields"] + refine(now - memory["expected"], *grids)
         else:
             fields = refine_state(now, self._engine().boundary, engine.boundary)
         surface = {name: _nearest(values, *grids) for name, values in leg.surface.items()}
         try:
-            later = self._run(engine, [fields], Leg(leg.start, leg.end, surface), memory, "refined/")
+            later = self._run(engine, [fields], Leg(leg.start, leg.end, surface), memory)
         except DivergenceError:
-            memory.pop("refined/fields", None)  # it is only an aid, and starts afresh next time
+            memory.clear()  # it is only an aid, and starts afresh next time
             return None
-        memory["refined/fields"] = engine.to_fields(later)[0]
-        change = coarsen(memory["refined/fields"] - fields, *grids)
-        memory["refined/expected"] = now + change
+        memory["fields"] = engine.to_fields(later)[0]
+        change = coarsen(memory["fields"] - fields, *grids)
+        memory["expected"] = now + change
         return (levels + change).ravel()
 
     def climate(self, count: int, time: float, rng: np.random.Generator) -> Array:
@@ -188,17 +189,15 @@ class Speedy(Model):
             raise DivergenceError(str(error)) from None
         return sets or speedy.Parameters(**self.parameters)
 
-    def _run(
-        self, engine: speedy.Model, levels: list[Array], leg: Leg, memory: Memory, prefix: str
-    ) -> speedy.State:
-        kept = {key.removeprefix(prefix): array for key, array in memory.items() if key.startswith(prefix)}
+    def _run(self, engine: speedy.Model, levels: list[Array], leg: Leg, memory: Memory) -> speedy.State:
+        kept = {key.removeprefix(MEMORY): array for key, array in memory.items() if key.startswith(MEMORY)}
         surface = speedy.Surface(**leg.surface) if self.real_surface else None
         try:
             state = engine.from_fields(levels[0], hours_to_date(leg.start), *levels[1:], memory=kept)
             state = engine.run(state, leg.duration, surface)
         except (speedy.BlowUpError, speedy.ImplausibleStateError) as error:
             raise DivergenceError(str(error)) from None
-        memory |= {prefix + name: array for name, array in state.memory.items()}
+        memory |= {MEMORY + name: array for name, array in state.memory.items()}
         return state
 
     @staticmethod
@@ -217,9 +216,8 @@ class Speedy(Model):
         return vectors if self._time_levels == 1 else np.hstack([vectors, vectors])
 
     def _physical(self, members: Array) -> Array:
-        bounds = np.array([field.lower_bound for field in self.geometry.fields], members.dtype)
-        fields = members.reshape(len(members), bounds.size, -1)
-        return np.maximum(fields, bounds[:, None], out=fields).reshape(members.shape)
+        assert self.geometry.lower_bounds is not None
+        return np.maximum(members, self.geometry.lower_bounds, out=members)
 
 
 def _nearest(maps: Array, coarse: speedy.Grid, fine: speedy.Grid) -> Array:

@@ -18,11 +18,13 @@ from speedy.files import whole_file
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 GRID = speedy.Grid("t21")
 SPIN_UP_DAYS, PARTING_DAYS = 45, 15  # one run from rest; then its branches, until they have parted
 BRANCHES, SAMPLES = 8, 24
 SAMPLE_HOURS, CHANGE_HOURS = 30, 6
+ANOMALY_SHARE = 0.3  # of the changes' variance: broader structures, from the states
+STRATOSPHERIC_HUMIDITY = 3e-6  # kg/kg; the model neither adds to it nor takes from it
 QUANTUM = 1 / 24  # of a standard deviation: samples are kept as bytes
 LEAST_RELATIVE_DEVIATION = 0.05  # of a field's mean one
 
@@ -99,7 +101,9 @@ def _simulate(month: int) -> Climate:
     start = datetime(2001, month, 1) - timedelta(SPIN_UP_DAYS + PARTING_DAYS)
     trunk = model.run(model.rest(start), 24 * SPIN_UP_DAYS)
     fields = model.to_fields(trunk).repeat(BRANCHES, axis=0)
-    fields[:, :24] += 5 * np.random.default_rng(month).standard_normal(fields[:, :24].shape)  # K and m/s
+    rng = np.random.default_rng(month)
+    fields[:, :24] += 5 * rng.standard_normal(fields[:, :24].shape)  # K and m/s
+    fields[:, 24:26] = STRATOSPHERIC_HUMIDITY * (1 + rng.standard_normal(fields[:, 24:26].shape))
     state = model.from_fields(fields, trunk.time, memory={"slabs": trunk.slabs.repeat(BRANCHES, axis=0)})
     state = model.run(state, 24 * PARTING_DAYS)
     states = np.empty((SAMPLES // 2, *fields.shape), np.float32)
@@ -109,4 +113,10 @@ def _simulate(month: int) -> Climate:
         state = model.run(state, CHANGE_HOURS)
         changes[sample] = model.to_fields(state) - states[sample // 2]
         state = model.run(state, SAMPLE_HOURS - CHANGE_HOURS)
-    return Climate(*(Samples.of(stacks.reshape(-1, *fields.shape[1:])) for stacks in (states, changes)))
+    climate = Climate(*(Samples.of(stacks.reshape(-1, *fields.shape[1:])) for stacks in (states, changes)))
+    for index, change in enumerate(climate.changes.codes):
+        anomaly = np.roll(climate.states.codes[index // 2], rng.integers(GRID.nlon), axis=-1)
+        change[:] = np.rint((1 - ANOMALY_SHARE) ** 0.5 * change + ANOMALY_SHARE**0.5 * anomaly).clip(
+            -127, 127
+        )
+    return climate

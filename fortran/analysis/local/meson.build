@@ -9,6 +9,7 @@ generic_sources = files(
   'strip.f90',
   'update.f90',
   'moments.f90',
+  'reshaping.f90',
 )
 
 local_sources = [

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pipeline.methods.lengths import VERTICAL_LENGTH, fitted_vertical_length
+from pipeline.methods.lengths import fitted_vertical_length
 from pipeline.models.speedy_adapter import Speedy
 from pipeline.observations import Observations, grid_network
 
@@ -9,8 +9,8 @@ from pipeline.observations import Observations, grid_network
 @pytest.mark.parametrize(
     ("fields", "expected"),
     [
-        (range(33), VERTICAL_LENGTH),
-        (range(9, 16), VERTICAL_LENGTH),
+        (range(33), 0.35),
+        (range(9, 16), 0.35),
         ([32], -np.log(0.2)),
         ([4], np.log(0.51 / 0.2)),
     ],
@@ -19,5 +19,5 @@ def test_it_reaches_the_whole_troposphere_from_what_is_observed(fields, expected
     geometry = Speedy().geometry
     network = grid_network(geometry, 4)
     errors = np.where(np.isin(network.field, fields), 1.0, np.inf)
-    length = fitted_vertical_length(geometry, Observations(network, np.zeros(network.size), errors))
+    length = fitted_vertical_length(geometry, Observations(network, np.zeros(network.size), errors), 80)
     assert length == pytest.approx(expected, abs=0.05)
