@@ -17,6 +17,8 @@ from pipeline.estimation.smoother import Smoothed, smooth
 from pipeline.estimation.statistics import Guess, Statistics
 from pipeline.experiment import Config
 from pipeline.experiment.resources import memory_limit
+from pipeline.methods.ensemble_filter import EnsembleFilter
+from pipeline.methods.kalman import ExtendedKalmanFilter
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +35,8 @@ class _Visit:
 
 def expectation_maximisation(record: Record, settings: EstimateSettings, stop: int) -> Estimate:
     statistics = Statistics(record.config, settings)
-    require_full_rank(record.config, "em")
+    if not isinstance(record.config.method, ExtendedKalmanFilter):
+        require_full_rank(record.config, "em")
     needed = 8.0 * MATRICES_KEPT * stop * record.config.model.geometry.size**2
     if needed > memory_limit() / 2:
         raise InputError(f"em would keep {needed / 1e9:,.1f} GB of covariances; lower estimate.cycles")
@@ -110,8 +113,10 @@ def _jump(visit: Callable[[Guess], _Visit], now: _Visit, target: Guess) -> _Visi
 
 def require_full_rank(config: Config, method: str) -> None:
     size = config.model.geometry.size
+    if not isinstance(config.method, EnsembleFilter):
+        raise InputError(f'{method} needs an ensemble Kalman filter, such as method.name = "enkf"')
     if is_localized(config) or config.ensemble.size <= size:
         raise InputError(
-            f"{method} inverts the ensemble's covariance, so it needs a filter without localization and more "
-            f'members than the state\'s {size:,} values; change those, or use estimate.method = "nelder-mead"'
+            f'{method} inverts a covariance, so it needs method.taper = "none" and more members '
+            f'than the state\'s {size:,} values; set those, or use estimate.method = "nelder-mead"'
         )

@@ -19,6 +19,7 @@ from pipeline.experiment.resources import memory_limit, memory_needed, require_m
 __all__ = ["estimate"]
 
 SEARCHES = ("nelder-mead", "grid", "de")
+OTHER_SPREAD = {"method.inflation": 1, "method.growth": 1, "method.model_error": 0, "method.additive": 0}
 EM_KEYS = ("model_error", "observation_error", "first_background")
 
 
@@ -60,13 +61,13 @@ def estimate(
         if result.objective and first != config.cycle.spinup:
             notes.append(f"the spin-up was shortened from {config.cycle.spinup} to {first} cycles")
 
-    inflation = config.values().get("method.inflation", 1)
-    if (
-        inflation != 1
-        and {"alpha", "beta", "Q"} & set(result.values)
-        and "method.inflation" not in result.values
-    ):
-        notes.append(f"this is on top of method.inflation = {inflation}, a factor on the analysis deviations")
+    if {"alpha", "beta", "Q"} & set(result.values):
+        present = config.values()
+        for key, neutral in OTHER_SPREAD.items():
+            if present.get(key, neutral) != neutral and key not in result.values:
+                notes.append(
+                    f"this is on top of {key} = {present[key]}; set that to {neutral} to do without it"
+                )
     if not result.converged:
         notes.append(f"not settled yet; raise {'estimate.iterations' if result.objective else 'cycle.count'}")
     if stop < record.count:
@@ -84,7 +85,7 @@ def _require_agreement(settings: EstimateSettings) -> None:
         raise InputError(
             f'estimate.objective = "{objective}" does not go with {method}; leave it out, or use "de"'
         )
-    if method == "em" and set(settings.parameters) - {"beta"}:
+    if method == "em" and settings.parameters not in ({}, {"beta": Range()}):
         raise InputError(
             f"em takes no estimate.parameters; choose with estimate.{', estimate.'.join(EM_KEYS)}"
         )

@@ -18,6 +18,7 @@ from pipeline.estimation.uncertainty import error_of_mean
 from pipeline.experiment.streams import Stream
 from pipeline.geometry import Array
 from pipeline.methods import Belief
+from pipeline.methods.ensemble_filter import EnsembleFilter
 from pipeline.models import Memory
 
 log = logging.getLogger(__name__)
@@ -68,6 +69,11 @@ def online(space: Space, record: Record, settings: EstimateSettings, stop: int) 
         )
     settled = np.array(means[len(means) // 2 :])
     result = estimate_at(space, settled.mean(axis=0), error_of_mean(settled), history)
+    for key in ("method.bias_gain", "method.fine_control"):
+        if space.config.values().get(key):
+            result.notes.append(
+                f"{key} corrects the forecasts, which can hide a wrong parameter; turn it off"
+            )
     early, late = np.array_split(settled, 2)
     if len(late):
         drift, scatter = np.abs(late.mean(axis=0) - early.mean(axis=0)), late.std(axis=0)
@@ -92,11 +98,11 @@ def _as_memory(space: Space, points: Array) -> Memory:
 
 
 def _augment(space: Space, replay: Replay, stop: int, spread: float, rng: np.random.Generator) -> Trace:
+    if not isinstance(space.config.method, EnsembleFilter) or space.config.ensemble.size <= space.start.size:
+        raise InputError("augmentation needs an ensemble Kalman filter with more members than parameters")
     points = None
     for step in replay.steps(stop):
         if points is None:
-            if len(step.analysis.members) < space.start.size + 2:
-                raise InputError("augmentation needs an ensemble method with more members than parameters")
             draws = rng.standard_normal((len(step.analysis.members), space.start.size))
             points = space.start + spread * (draws - draws.mean(axis=0)) / draws.std(axis=0)
         elif step.observations:
@@ -131,7 +137,8 @@ def _compare_forecasts(space: Space, replay: Replay, stop: int, learner: Learner
     step = next(steps)
     while True:
         points, start = learner.propose(), step.analysis
-        start.memory.update(_as_memory(space, np.tile(learner.mean, (len(start.members), 1))))
+        copies = len(start.members) if replay.model.dated else 1  # the small models spread one over all
+        start.memory.update(_as_memory(space, np.tile(learner.mean, (copies, 1))))
         states = np.tile(start.mean, (len(points), 1))
         memory = _mean_memory(start, replay.model.name, len(points)) | _as_memory(space, points)
         costs, end = np.zeros(len(points)), step.number + lead

@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 
 from pipeline.geometry import Array
 from pipeline.methods import Belief
+from pipeline.methods.kalman import COVARIANCE as KALMAN_COVARIANCE
 from pipeline.observations import Observations
-
-KALMAN_COVARIANCE = "kalman/covariance"
 
 
 def covariance_root(belief: Belief) -> Array:

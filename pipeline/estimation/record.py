@@ -15,6 +15,7 @@ from pipeline.observations import Batch, Observations
 
 PHYSICS_PREFIX = "model.parameters."
 KEPT_VALUES = 25_000_000  # of the states behind the observations; a longer record is made anew each time
+SNAPSHOT_OVERHEAD = 100  # in values
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ class Replay(Experiment):
         self._kept, self._count = kept, count
 
     def snapshots(self, first_cycle: int = 0) -> Iterator[Snapshot | None]:
-        if self._count * self.geometry.size > KEPT_VALUES:
+        if self._count * (self.geometry.size + SNAPSHOT_OVERHEAD) > KEPT_VALUES:
             return super().snapshots(first_cycle)
         if not self._kept:
             self._kept[:] = list(islice(super().snapshots(), self._count))

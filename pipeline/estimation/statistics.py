@@ -14,6 +14,8 @@ from pipeline.estimation.uncertainty import FEWEST_CYCLES, blocks
 from pipeline.experiment import Config, replace_settings
 from pipeline.geometry import Array
 
+LARGEST_FALL = 0.999  # of a variance in one step; a small ensemble could take it below zero
+
 
 @dataclass(frozen=True)
 class Guess:
@@ -79,12 +81,12 @@ class Statistics:
         if self._form == "full":
             model = _spectral(_log, self._noise(guess) + step).ravel()
         else:
-            model = guess.logs[: self._split] + np.log1p(step)
+            model = guess.logs[: self._split] + np.log1p(np.maximum(step, -LARGEST_FALL))
         counts = np.maximum(smoothed.error_counts @ self._by_variable, 1)
-        errors = guess.logs[self._split :] + np.log1p(
-            smoothed.error_terms.sum(axis=0) @ self._by_variable / counts
-        )
-        background = (smoothed.first_mean, smoothed.first_covariance) if self._background else ()
+        step = smoothed.error_terms.sum(axis=0) @ self._by_variable / counts
+        errors = guess.logs[self._split :] + np.log1p(np.maximum(step, -LARGEST_FALL))
+        covariance = _spectral(np.abs, smoothed.first_covariance)
+        background = (smoothed.first_mean, covariance) if self._background else ()
         return Guess(np.hstack([model, errors]), *background)
 
     def distance(self, guess: Guess, other: Guess) -> float:
@@ -111,7 +113,7 @@ class Statistics:
         if guess.first_covariance is not None:
             values |= {
                 "first_mean": guess.first_mean,
-                "first_covariance": _spectral(np.abs, guess.first_covariance),
+                "first_covariance": guess.first_covariance,
             }
         return {name: value.tolist() for name, value in values.items()}
 
