@@ -23,9 +23,10 @@ class Frame:
     pieces: tuple[tuple[int, int], ...]  #: start and length
 
     def section(self, number: int, file: BinaryIO) -> bytes:
-        """The first 64 bytes of a GRIB2 section; those of 1 and 4 say what the field is."""
-        heads = (_read_at(file, start, min(length, 64)) for start, length in self.pieces)
-        return next(head for head in heads if head[4] == number)
+        """One section of a GRIB2 field: 1 and 4 say what it is, and 3 where."""
+        return next(
+            _read_at(file, *piece) for piece in self.pieces if _read_at(file, piece[0] + 4, 1)[0] == number
+        )
 
     def read(self, file: BinaryIO) -> bytes:
         body = b"".join(_read_at(file, *piece) for piece in self.pieces)

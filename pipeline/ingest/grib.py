@@ -15,8 +15,10 @@ from numpy.typing import NDArray
 from pipeline.errors import InputError
 from pipeline.ingest.framing import Frame, frames
 from pipeline.ingest.records import Map, Record, check_count, check_size, global_map
+from pipeline.ingest.unpacking import unpack_values
 
 Keys = Mapping[str, Any]
+_Layout = tuple[NDArray[np.float64], NDArray[np.float64], bool]  # lat, lon, and whether stored by columns
 
 # Each table gives a parameter's quantity on pressure levels, its quantity at the ground, and its unit.
 _Meaning = tuple[str | None, str | None, str]
@@ -77,11 +79,12 @@ _SOIL_BY_TOP_CM = {0: "soil_water", 7: "soil_water_deep", 10: "soil_water_deep"}
 def grib_records(path: Path, source: str) -> list[Record]:
     """List the fields that we read, without decoding their values."""
     records = []
+    grids: dict[bytes, _Layout] = {}
     with path.open("rb") as file, _decoding(source):
         for count, frame in enumerate(frames(file, source)):
             check_count(source, count)
             if identity := identify(frame, file):
-                records.append(Record(source, *identity, partial(_load, path, source, frame)))
+                records.append(Record(source, *identity, partial(_load, path, source, frame, grids)))
     return records
 
 
@@ -163,18 +166,24 @@ def _time(date: int, clock: int) -> datetime:
     return datetime(date // 10_000, date // 100 % 100, date % 100, clock // 100, clock % 100)
 
 
-def _load(path: Path, source: str, frame: Frame) -> Map:
+def _load(path: Path, source: str, frame: Frame, grids: dict[bytes, _Layout]) -> Map:
+    """`grids` remembers the file's grid definitions, which nearly all of its messages share."""
     with path.open("rb") as file, _decoding(source):
-        message = _message(frame.read(file))
-        lat, lon = _coordinates(message, source)
-        points = lat.size * lon.size
-        if frame.edition == 2 and not message["numberOfValues"] <= message["numberOfDataPoints"] == points:
-            raise ValueError("the number of values does not fit the grid")
-        # cfgrib has set the missing value to the largest float, which `global_map` turns into NaN.
-        values = eccodes.codes_get_values(message.codes_id)
-        by_columns = message["jPointsAreConsecutive"]
+        data = frame.read(file)
+        definition = frame.section(3, file) if frame.edition == 2 else _grib1_grid(data)
+        if definition not in grids:
+            message = _message(data)
+            grids[definition] = (*_coordinates(message, source), bool(message["jPointsAreConsecutive"]))
+        lat, lon, by_columns = grids[definition]
+        values = unpack_values(data, lat.size * lon.size)
         values = values.reshape((lat.size, lon.size), order="F" if by_columns else "C")
     return global_map(source, values, lat, lon)
+
+
+def _grib1_grid(data: bytes) -> bytes:
+    """The grid's number and flag, and the section that defines it."""
+    start = 8 + int.from_bytes(data[8:11])
+    return data[14:16] + data[start : start + int.from_bytes(data[start : start + 3])]
 
 
 def _coordinates(message: cfgrib.Message, source: str) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

@@ -2,6 +2,7 @@
 
 import errno
 import re
+from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import cache
 from pathlib import Path
@@ -81,6 +82,15 @@ def swapping(a, b):
     return lambda index: index.replace(a, b"?").replace(b, a).replace(b"?", b)
 
 
+def undecodable(parts):
+    """The framing is sound, but the picture inside is taller than the grid: ecCodes aborts on that."""
+    position = next(n for n, part in enumerate(parts) if "TMP:500 mb" in part.labels)
+    data = fnl.changed(parts[position], packingType="grid_jpeg").data
+    height = data.index(b"\xff\x4f\xff\x51") + 15
+    damaged = replace(parts[position], data=data[:height] + b"\xff" + data[height + 1 :])
+    return [*parts[:position], damaged, *parts[position + 1 :]]
+
+
 def from_the_start(handler):
     if "Range" in handler.headers:
         handler.headers.replace_header("Range", "bytes=0-999")
@@ -131,6 +141,7 @@ FATAL = {
         with_messages(lambda parts: [p for p in parts if "UGRD:1000 mb" not in p.labels]),
         "lacks eastward wind at 1000 hPa",
     ),
+    "a message that crashes ecCodes": (with_messages(undecodable), "damaged GRIB message"),
     "unphysical values": (with_message("TMP:850 mb", values=lambda t: t + 200), "temperature at 850 hPa"),
 }
 

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from pipeline.errors import InputError
 from pipeline.ingest.framing import frames
 from pipeline.ingest.index import read_index
+from pipeline.ingest.unpacking import unpack_values
 from tests.pipeline.ingest import fnl
 from tests.pipeline.ingest.weather import TIME
 
@@ -76,3 +77,12 @@ def test_damaged_framing_is_refused_or_gives_whole_messages(changes):
         for message in split(edited(fnl.join(few_messages()), changes)):
             assert message.startswith(b"GRIB") and message.endswith(b"7777")
             assert split(message) == [message]
+
+
+def test_unpacking_goes_on_after_its_process_died():
+    data = fnl.messages(TIME, 30)[1].data
+    before = unpack_values(data, 7 * 12)
+    unpack_values._process.kill()
+    assert list(unpack_values(data, 7 * 12)) == list(before)
+    with pytest.raises(ValueError, match="does not fit the grid"):
+        unpack_values(data, 7 * 13)
