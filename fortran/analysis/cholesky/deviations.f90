@@ -5,7 +5,7 @@ module cholesky_deviations_generic
   use cholesky_pattern, only: done, not_finite
   implicit none (type, external)
   private
-  public :: standardise
+  public :: standardise, observe
 
 contains
 
@@ -59,5 +59,32 @@ contains
     end do
     !$omp end parallel do
   end function standardise
+
+  !> The same for H applied to the members, from their standardised deviations.
+  integer(c_int) function observe(elements, count, padded, h_start, h_column, h_value, spreads, deviations, &
+                                  observed, observed_spreads) bind(C, name="cholesky_observe_generic") result(status)
+    integer(c_int), value, intent(in) :: elements, count, padded
+    integer(c_int32_t), intent(in) :: h_start(count + 1), h_column(h_start(count + 1))
+    real(c_double), intent(in) :: h_value(h_start(count + 1)), spreads(0:elements - 1)
+    real(wp), intent(in) :: deviations(padded, 0:elements - 1)
+    real(wp), intent(out) :: observed(padded, count)
+    real(c_double), intent(out) :: observed_spreads(count)
+    real(c_double) :: total(padded), squares
+    integer :: i, k
+
+    !$omp parallel do private(total, squares, k) if (count > 2000)
+    do i = 1, count
+      total = 0
+      do k = h_start(i) + 1, h_start(i + 1)
+        total = total + (h_value(k) * spreads(h_column(k))) * deviations(:, h_column(k))
+      end do
+      squares = sum(total**2)
+      observed_spreads(i) = merge(sqrt(squares), 0.0_c_double, squares > tiny(squares))
+      observed(:, i) = 0
+      if (squares > tiny(squares)) observed(:, i) = real(total * (1 / observed_spreads(i)), wp)
+    end do
+    !$omp end parallel do
+    status = done
+  end function observe
 
 end module cholesky_deviations_generic

@@ -38,8 +38,8 @@ contains
   end function divide
 
   integer(c_int) function solve(state_address, observed_address, threads, members, vectors, most_iterations, &
-                                tolerance, l, d, spreads, u, inverse_e, h_value, noise, innovations, background, &
-                                h_start, h_column, place, analysis, work, iterations) &
+                                tolerance, l, d, spreads, u, inverse_e, h_value, noise, departures, innovations, &
+                                background, h_start, h_column, place, analysis, work, iterations) &
     bind(C, name="cholesky_solve_generic") result(status)
     type(pattern_address_t), intent(in) :: state_address, observed_address
     integer(c_int), value, intent(in) :: threads, members, vectors, most_iterations
@@ -49,7 +49,8 @@ contains
     integer(c_int32_t), intent(in) :: h_start(observed_address%elements + 1)  ! H by rows, in the patterns' orders
     integer(c_int32_t), intent(in) :: h_column(h_start(observed_address%elements + 1))
     real(wp), intent(in) :: h_value(h_start(observed_address%elements + 1)), noise(observed_address%elements)
-    real(wp), intent(in) :: innovations(lanes, vectors, observed_address%elements)
+    real(wp), intent(in) :: departures(observed_address%elements)  ! the part of d that all members share
+    real(wp), intent(in) :: innovations(lanes, vectors, observed_address%elements)  ! the rest
     real(wp), intent(in) :: background(state_address%elements, members)  ! in the caller's order, like the next two
     integer(c_int32_t), intent(in) :: place(state_address%elements)
     real(wp), intent(out) :: analysis(state_address%elements, members)
@@ -57,7 +58,7 @@ contains
     integer(c_int), intent(out) :: iterations  ! of the slowest batch
     type(pattern_t) :: state, observed
     real(c_double) :: signal
-    integer :: n, m, reach, first, last, me, taken, outcome
+    integer :: n, m, reach, first, last, i, me, taken, outcome
 
     state = pattern_at(state_address)
     observed = pattern_at(observed_address)
@@ -69,14 +70,16 @@ contains
 
     iterations = 0
     status = done
-    !$omp parallel do num_threads(threads) schedule(dynamic) private(last, me, taken, outcome) &
+    !$omp parallel do num_threads(threads) schedule(dynamic) private(last, i, me, taken, outcome) &
     !$omp reduction(max:status, iterations)
     do first = 1, members, lanes
       last = min(first + lanes - 1, members)
       me = omp_get_thread_num()
       associate (v => work(:, :n, me), r => work(:, n + 1:n + m, me), w => work(:, n + m + 1:n + 2 * m, me))
-        r = innovations(:, first / lanes + 1, :)
-        r(last - first + 2:, :) = 0
+        ! Lanes beyond the last member solve for the mean, which is harmless.
+        do i = 1, m
+          r(:, i) = departures(i) + innovations(:, first / lanes + 1, i)
+        end do
         call conjugate_gradients(r, w, work(:, n + 2 * m + 1:n + 3 * m, me), work(:, n + 3 * m + 1:, me), v, &
                                  taken, outcome)
         call spread_weights(w, state%blocks, v)

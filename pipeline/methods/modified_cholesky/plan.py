@@ -1,7 +1,7 @@
 """Everything about an analysis that depends only on the network, and so serves many cycles."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,9 +21,12 @@ __all__ = ["Plan", "make_plan"]
 class Plan:
     state: Pattern
     observed: Pattern
-    network: Network  # without repeats
-    merged_into: NDArray[np.intp]  # by observation: its row of `network`
-    operator: sparse.csr_array  # H of `network`, with rows and columns in the patterns' orders
+    merged_into: NDArray[np.int32]  # by observation: its row of `operator`
+    operator: sparse.csr_array  # H without repeats, with rows and columns in the patterns' orders
+
+    @cached_property
+    def operator_pattern(self) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+        return self.operator.indptr.astype(np.int32), self.operator.indices.astype(np.int32)
 
     def merge(self, observations: Observations) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Values and precisions. Repeats become their weighted mean, which leaves the analysis as it is."""
@@ -44,11 +47,10 @@ def make_plan(
     kept, merged_into = _distinct_rows(operator)
     operator = operator[kept]
     used, site = np.unique(network.site[kept], return_inverse=True)
-    network = Network(operator, network.sites[used], site, network.field[kept])
 
     state = state_pattern(geometry, localization, predecessors, operator.indices % geometry.point_count)
-    observed = observation_pattern(geometry, localization, network.sites, network.site, network.field)
-    return Plan(state, observed, network, merged_into, operator[observed.order][:, state.order])
+    observed = observation_pattern(geometry, localization, network.sites[used], site, network.field[kept])
+    return Plan(state, observed, observed.place[merged_into], operator[observed.order][:, state.order])
 
 
 def _distinct_rows(matrix: sparse.csr_array) -> tuple[NDArray[np.intp], NDArray[np.intp]]:

@@ -13,11 +13,15 @@ from pipeline.methods.modified_cholesky.factors import SMALLEST_RESIDUAL
 from pipeline.methods.modified_cholesky.native import aligned_empty, call, lanes, threads_for
 from pipeline.methods.modified_cholesky.plan import Plan
 
-__all__ = ["System", "solve_directly", "solve_iteratively"]
+__all__ = ["BandTooLargeError", "System", "solve_directly", "solve_iteratively"]
 
 MOST_ITERATIONS = 300
 MOST_REFINEMENTS = 30
 LARGEST_BAND = 250_000_000  # numbers: 2 GB
+
+
+class BandTooLargeError(InputError):
+    """The direct solver's factor would not fit."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,8 @@ class System:
     spreads: NDArray[np.float64]
     operator_values: NDArray[np.float64]  # H, with the sparsity of the plan's operator
     noise: NDArray[np.float64]  # R
-    innovations: Array  # (observation, member and padding)
+    departures: Array  # the part of the innovations that all members share
+    innovations: Array  # the rest, as (observation, member and padding)
 
 
 def solve_iteratively(
@@ -45,14 +50,11 @@ def solve_iteratively(
     lower, variances = preconditioner
     reals = system.coefficients, system.variances, system.spreads, lower, 1 / variances
     arrays = [np.ascontiguousarray(array, dtype) for array in (*reals, system.operator_values, system.noise)]
-    indices = [
-        np.ascontiguousarray(array, np.int32) for array in (plan.operator.indptr, plan.operator.indices)
-    ]
     threads = threads_for(elements, -(-size // lanes(dtype)))
     work = aligned_empty((threads, elements + 4 * count, lanes(dtype)), dtype)
     analysis, iterations = np.empty_like(members), np.empty(1, np.int32)
     counts = threads, size, padded // lanes(dtype), MOST_ITERATIONS
-    inputs = *arrays, system.innovations, members, *indices, plan.state.place
+    inputs = *arrays, system.departures, system.innovations, members, *plan.operator_pattern, plan.state.place
     patterns = plan.state.address, plan.observed.address
     converged = call(
         "solve", dtype, *patterns, *counts, float(tolerance), *inputs, analysis, work, iterations
@@ -87,13 +89,13 @@ def solve_directly(system: System, members: Array) -> Array:
     entries = sparse.tril(precision[order][:, order], format="coo")
     width = int((entries.row - entries.col).max()) + 1
     if width * needed.size > LARGEST_BAND:
-        raise InputError(
-            f"The exact EnKF-MC solve would need {8e-9 * width * needed.size:.1f} GB. Use the iterative one "
-            "(tolerance > 0); if that has stalled, raise the ridge or the smallest observation errors."
+        raise BandTooLargeError(
+            f"The direct EnKF-MC solve would need {8e-9 * width * needed.size:.1f} GB, and is limited to "
+            f"{8e-9 * LARGEST_BAND:.0f}. Use the iterative one, with a tolerance above 0."
         )
     band = np.zeros((width, needed.size), order="F")
     band[entries.row - entries.col, entries.col] = entries.data
-    innovations = system.innovations[:, : len(members)]
+    innovations = system.departures[:, None] + system.innovations[:, : len(members)]
     solution = np.zeros((needed.size, len(members)))
     with one_blas_thread:
         try:

@@ -16,7 +16,12 @@ from pipeline.methods.modified_cholesky.native import aligned_empty, call, lanes
 from pipeline.methods.modified_cholesky.pattern import Pattern
 from pipeline.methods.modified_cholesky.plan import Plan, make_plan
 from pipeline.methods.modified_cholesky.predecessors import equivalent_taper
-from pipeline.methods.modified_cholesky.solvers import System, solve_directly, solve_iteratively
+from pipeline.methods.modified_cholesky.solvers import (
+    BandTooLargeError,
+    System,
+    solve_directly,
+    solve_iteratively,
+)
 from pipeline.observations import Observations
 
 __all__ = ["enkf_mc_update"]
@@ -80,62 +85,82 @@ def analyse(
 ) -> tuple[Array, int]:
     """The analysis of checked input, and the number of iterations that it took."""
     plan = make_plan(geometry, observations.network, localization, regression.predecessors)
-    values, precisions = (array[plan.observed.order] for array in plan.merge(observations))
-    deviations, means, observed_spreads = standardise(plan.observed, _observe(plan, members))
+    values, precisions = plan.merge(observations)
+    deviations, means, spreads = standardise(plan.state, members)
+    innovations, observed_spreads = _observe(plan, deviations, spreads)
     noise = 1 / (1 + precisions * observed_spreads**2)
     if noise.min() < PRECISE_NOISE and members.dtype != np.float64:
-        members = members.astype(np.float64)
-        deviations, means, observed_spreads = standardise(plan.observed, _observe(plan, members))
+        del deviations, innovations
+        precise = members.astype(np.float64)
+        return analyse(
+            precise, observations, geometry, localization, rng, regression, deterministic, tolerance
+        )
     scales = np.sqrt(noise * precisions)  # 1 / √(spread² + error²)
-    amplitude, taper = scales * observed_spreads, equivalent_taper(geometry, localization)
-    lower, variances = regress(
-        plan.observed,
-        covary(plan.observed, geometry, localization, regression, deviations, amplitude, noise, taper),
-    )
-    # A zero pivot would hide a residual from the iteration, so it is raised to the size of rounding errors.
-    variances[variances == 0] = 100 * np.finfo(members.dtype).eps
-
-    size = len(members)
-    innovations = deviations
-    innovations *= (-np.sqrt(size - 1) * amplitude).astype(members.dtype)[:, None]
-    if deterministic:
-        _reduce_gain(plan.observed, lower, np.sqrt(noise / variances), innovations)
-    else:
-        draws = rng.standard_normal((noise.size, size), dtype=np.float32).astype(members.dtype, copy=False)
-        draws -= draws.mean(axis=1, keepdims=True)
-        draws *= np.sqrt(np.where(scales > 0, noise, 0)).astype(members.dtype)[:, None]
-        innovations[:, :size] += draws
-        del draws
+    operator, dtype = plan.operator, members.dtype
+    operator_values = np.repeat(scales, np.diff(operator.indptr)) * operator.data * spreads[operator.indices]
+    if not operator_values.any():
+        return members.copy(), 0
     with np.errstate(over="ignore", invalid="ignore"):
-        departures = (scales * (values - means)).astype(members.dtype)
+        departures = (scales * (values - operator @ means)).astype(dtype)
     if not np.isfinite(departures).all():
         raise DivergenceError(
             "The observations lie too far from the ensemble to be analysed. Check their units."
         )
-    innovations += departures[:, None]
 
-    deviations, _, spreads = standardise(plan.state, members)
     covariances = covary(plan.state, geometry, localization, regression, deviations, spreads > 0)
     del deviations
     factors = regress(plan.state, covariances)
+    amplitude, taper = scales * observed_spreads, equivalent_taper(geometry, localization)
     del covariances
-    operator = plan.operator
-    operator_values = np.repeat(scales, np.diff(operator.indptr)) * operator.data * spreads[operator.indices]
-    if not operator_values.any():
-        return members.copy(), 0
-    system = System(plan, *factors, spreads, operator_values, noise, innovations)
-    analysis, iterations = None, 0
-    if tolerance:
-        analysis, iterations = solve_iteratively(system, (lower, variances), members, tolerance)
-    return solve_directly(system, members) if analysis is None else analysis, iterations
+    covariances = covary(
+        plan.observed, geometry, localization, regression, innovations, amplitude, noise, taper
+    )
+    lower, variances = regress(plan.observed, covariances)
+    del covariances
+    # A zero pivot would hide a residual from the iteration, so it is raised to the size of rounding errors.
+    variances[variances == 0] = 100 * np.finfo(dtype).eps
+
+    factor = -np.sqrt(len(members) - 1) * amplitude
+    if deterministic:
+        _reduce_gain(plan.observed, lower, np.sqrt(noise / variances), factor, innovations)
+    else:
+        innovations *= factor.astype(dtype)[:, None]
+        _perturb(innovations[:, : len(members)], np.sqrt(np.where(scales > 0, noise, 0)), rng)
+    system = System(plan, *factors, spreads, operator_values, noise, departures, innovations)
+    if not tolerance:
+        return solve_directly(system, members), 0
+    analysis, iterations = solve_iteratively(system, (lower, variances), members, tolerance)
+    if analysis is None:
+        try:
+            analysis = solve_directly(system, members)
+        except BandTooLargeError:
+            raise DivergenceError(
+                "The EnKF-MC solver stalled. Raise the ridge, the shrinkage or the least observation error."
+            ) from None
+    return analysis, iterations
 
 
-def _observe(plan: Plan, members: Array) -> Array:
-    return np.ascontiguousarray(plan.network.observe(members))
+def _observe(plan: Plan, deviations: Array, spreads: Array) -> tuple[Array, Array]:
+    """The unit deviations and the spreads of the observed quantities."""
+    count, (elements, padded) = plan.operator.shape[0], deviations.shape
+    observed, observed_spreads = aligned_empty((count, padded), deviations.dtype), np.empty(count)
+    inputs = *plan.operator_pattern, plan.operator.data, spreads, deviations
+    call("observe", deviations.dtype, elements, count, padded, *inputs, observed, observed_spreads)
+    return observed, observed_spreads
 
 
-def _reduce_gain(pattern: Pattern, lower: Array, noise_share: Array, deviations: Array) -> None:
-    """y ← (I + R^½ S^-½)⁻¹ y in place, with S^-½ = E^-½ U and `noise_share` = R^½ E^-½.
+def _perturb(innovations: Array, errors: Array, rng: np.random.Generator) -> None:
+    """Add centred observation errors in place."""
+    draws = rng.standard_normal(innovations.shape, dtype=np.float32).astype(innovations.dtype, copy=False)
+    draws -= draws.mean(axis=1, keepdims=True)
+    draws *= errors.astype(draws.dtype)[:, None]
+    innovations += draws
+
+
+def _reduce_gain(
+    pattern: Pattern, lower: Array, noise_share: Array, factor: Array, deviations: Array
+) -> None:
+    """y ← (I + R^½ S^-½)⁻¹ diag(factor) y in place, with S^-½ = E^-½ U and `noise_share` = R^½ E^-½.
 
     The Kalman gain then gives the deviations the analysis covariance, as in a serial square-root filter.
     """
@@ -144,5 +169,5 @@ def _reduce_gain(pattern: Pattern, lower: Array, noise_share: Array, deviations:
     vectors = padded // lanes(dtype)
     threads = threads_for(count, vectors)
     work = aligned_empty((threads, count, lanes(dtype)), dtype)
-    diagonal = (1 / (1 + noise_share)).astype(dtype)
+    diagonal = (factor / (1 + noise_share)).astype(dtype)
     call("divide", dtype, pattern.address, threads, vectors, scaled, diagonal, deviations, work)

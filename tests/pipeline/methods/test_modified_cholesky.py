@@ -230,6 +230,8 @@ def test_a_stalled_iteration_hands_over_to_the_direct_solver(monkeypatch):
     monkeypatch.setattr(solvers, "LARGEST_BAND", 100)
     with pytest.raises(InputError, match="GB"):
         analyse(members, observations, tolerance=0)
+    with pytest.raises(DivergenceError, match="stalled"):
+        analyse(members, observations, tolerance=1e-9)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
