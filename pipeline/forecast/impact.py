@@ -2,7 +2,8 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -13,11 +14,12 @@ from pipeline.errors import InputError
 from pipeline.experiment import Cycle, Experiment, Run, cycles
 from pipeline.forecast.folder import results_folder, write_tables
 from pipeline.forecast.launch import experiment_of, run_forwards
-from pipeline.forecast.sensitivity import error_norm, impacts
-from pipeline.geometry import Array
+from pipeline.forecast.sensitivity import carried, deepened, error_norm, impacts
+from pipeline.geometry import Array, Geometry
+from pipeline.methods import Belief
 from pipeline.methods._kernels import one_blas_thread
 from pipeline.methods.ensemble_filter import EnsembleFilter
-from pipeline.observations import Observations
+from pipeline.observations import Batch
 from pipeline.observations.table import place_name
 
 __all__ = ["Impact", "observation_impact"]
@@ -48,12 +50,10 @@ class _Case:
     """One analysis, waiting for the state that verifies its forecast."""
 
     number: int
-    observations: Observations
-    stations: list[str]
-    innovations: Array
-    analysis_at_sites: Array
-    forecast: Array  # members
-    earlier_forecast: Array  # the mean from the analysis before
+    observations: pd.DataFrame  # what and where they are
+    terms: Callable[[Array], Array]  # from C (e₁ + e₀)
+    forecast: Array  # the mean from the analysis
+    background_forecast: Array
 
 
 def observation_impact(
@@ -107,7 +107,7 @@ def _study(
     sums: dict[str, pd.DataFrame] = {}
     totals = []
     for case, later in _cases(
-        experiment, max(run.provenance["spinup"], 1), run.provenance["cycles"], steps, progress
+        experiment, run.provenance["spinup"], run.provenance["cycles"], steps, progress
     ):
         if against == "analysis":
             verifying, weights = later.analysis.mean, norm.ravel() * (later.observations is not None)
@@ -117,8 +117,9 @@ def _study(
             continue
         if not weights.any():
             continue
-        new, old = case.forecast.mean(axis=0, dtype=np.float64) - verifying, case.earlier_forecast - verifying
-        table = _terms(experiment, case, weights * (new + old), steps)
+        new, old = case.forecast - verifying, case.background_forecast - verifying
+        terms = case.terms(weights * (new + old))[case.observations.index]
+        table = case.observations.assign(observations=1, helpful=1 * (terms < 0), impact=terms)
         for name, keys in _KEYS.items():
             both = pd.concat([sums[name], table]) if name in sums else table
             sums[name] = both.groupby(keys, sort=False, as_index=False)[_SUMS].sum()
@@ -142,53 +143,58 @@ def _cases(
 ) -> Iterator[tuple[_Case, Cycle]]:
     """Each analysis from cycle `first` on, with the cycle `steps` later."""
     waiting: deque[_Case] = deque()
-    earlier: Array = np.empty(0)
     for cycle in islice(cycles(experiment), count):
         if waiting and waiting[0].number + steps == cycle.number:
             yield waiting.popleft(), cycle
-        if first - 1 <= cycle.number < count - steps:
-            forecast, further = islice(run_forwards(experiment, cycle.restart), steps - 1, steps + 1)
-            if cycle.number >= first and cycle.batch and cycle.observations:
-                used = cycle.analysis.assimilated or cycle.observations
-                network, batch = used.network, cycle.batch
-                stations = [place_name(*site) for site in network.sites]
-                if batch.stations is not None:
-                    stations = batch.stations[np.unique(batch.network.site[batch.offered_rows])].tolist()
-                innovations = used.values - network.observe(cycle.background.mean)
-                seen = network.observe(cycle.analysis.members)
-                waiting.append(
-                    _Case(cycle.number, used, stations, innovations, seen, forecast.members, earlier)
-                )
-            earlier = further.mean
+        if first <= cycle.number < count - steps and cycle.observations:
+            waiting.append(_launch(experiment, cycle, steps))
         progress(cycle.number + 1, count)
 
 
-def _terms(experiment: Experiment, case: _Case, weighted_errors: Array, steps: int) -> pd.DataFrame:
-    """A row for each observation that was used."""
-    geometry, method, observations = experiment.geometry, experiment.config.method, case.observations
-    assert isinstance(method, EnsembleFilter)
-    network = observations.network
-    localization = method.localization(geometry, observations, len(case.forecast))
-    scaled = case.innovations / observations.errors**2
-    terms = impacts(
-        network,
-        scaled,
-        case.analysis_at_sites,
-        case.forecast,
-        weighted_errors,
-        geometry,
-        localization,
-        network.sites,
+def _launch(experiment: Experiment, cycle: Cycle, steps: int) -> _Case:
+    geometry, method = experiment.geometry, experiment.config.method
+    assert isinstance(method, EnsembleFilter) and cycle.batch
+    background, analysis, used = (
+        cycle.background,
+        cycle.analysis,
+        cycle.analysis.assimilated or cycle.batch.offered,
     )
-    lat, lon = network.sites[network.site].T
-    columns = {
-        "station": np.array(case.stations)[network.site],
-        "lat": lat,
-        "lon": lon,
-        "variable": np.array([field.variable for field in geometry.fields])[network.field],
-        "level": np.array([field.level or 0 for field in geometry.fields])[network.field],
-        "observations": 1,
-        "helpful": terms < 0,
-        "impact": terms,
-    }
-    return pd.DataFrame(columns)[np.isfinite(observations.errors)].astype({"helpful": int})
+    network, variances = used.network, used.errors**2
+    if background.static_variance is not None:
+        variances = variances + network.observe(background.static_variance)
+    scaled = (used.values - network.observe(background.mean)) / variances
+
+    localization, centres = method.localization(geometry, used, len(analysis.members)), network.sites
+    for forecast in islice(run_forwards(experiment, cycle.restart), steps):
+        if _is_atmosphere(experiment):
+            centres = carried(centres, forecast.mean, geometry, experiment.schedule.interval)
+    if _is_atmosphere(experiment):
+        localization = deepened(localization, steps * experiment.schedule.interval)
+    # The same noise and the same learnt bias, so that only the increment parts the two forecasts.
+    without = replace(cycle.restart, analysis=Belief(background.members, analysis.memory))
+    (other,) = islice(run_forwards(experiment, without), steps - 1, steps)
+
+    ensembles = network.observe(analysis.members), forecast.members
+    terms = partial(
+        impacts, network, scaled, *ensembles, geometry=geometry, localization=localization, centres=centres
+    )
+    table = _described(cycle.batch, geometry)[np.isfinite(variances)]
+    return _Case(cycle.number, table, terms, forecast.mean.astype(np.float64), other.mean)
+
+
+def _described(batch: Batch, geometry: Geometry) -> pd.DataFrame:
+    """A row for each offered observation."""
+    site, field = batch.network.site[batch.offered_rows], batch.offered.network.field
+    stations = batch.stations
+    if stations is None:
+        stations = np.array([place_name(*place) for place in batch.network.sites])
+    lat, lon = batch.network.sites[site].T
+    return pd.DataFrame(
+        {
+            "station": stations[site],
+            "lat": lat,
+            "lon": lon,
+            "variable": np.array([one.variable for one in geometry.fields])[field],
+            "level": np.array([one.level or 0 for one in geometry.fields])[field],
+        }
+    )

@@ -6,9 +6,10 @@ import pytest
 from pipeline.errors import InputError
 from pipeline.experiment import Experiment, load_config, run_experiment
 from pipeline.forecast import observation_impact
-from pipeline.forecast.sensitivity import impacts
+from pipeline.forecast.sensitivity import carried, impacts
 from pipeline.geometry import Geometry
 from pipeline.methods.localization import Localization
+from pipeline.models.speedy_adapter import Speedy
 from pipeline.observations import grid_network
 
 LORENZ = {"model.name": "lorenz96", "cycle.count": 160, "cycle.spinup": 60}
@@ -32,6 +33,16 @@ def test_each_term_is_exact_for_a_linear_model_and_the_kalman_gain():
     )
     np.testing.assert_allclose(terms, (new + old) @ model @ gain * innovations)
     assert terms.sum() == pytest.approx(new @ new - old @ old)
+
+
+def test_a_solid_rotation_carries_places_along_their_latitudes():
+    geometry = Speedy().geometry
+    state = np.zeros(geometry.shape)
+    state[8:16] = 20 * np.cos(np.radians(geometry.lat))[:, None]
+    sites = np.array([[2.8, 350], [47.1, 0], [-58.1, 100]])
+    turn = np.degrees(20 * 86_400 / 6.371e6)
+    expected = np.column_stack([sites[:, 0], (sites[:, 1] + turn) % 360])
+    np.testing.assert_allclose(carried(sites, state.ravel(), geometry, 24), expected, atol=0.4)
 
 
 @pytest.mark.parametrize("against", ["truth", "analysis"])
