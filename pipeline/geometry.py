@@ -53,11 +53,11 @@ class Geometry:
     def variables(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(field.variable for field in self.fields))
 
-    @property
+    @cached_property
     def point_count(self) -> int:
         return self.lat.size * self.lon.size
 
-    @property
+    @cached_property
     def size(self) -> int:
         return len(self.fields) * self.point_count
 

@@ -1,5 +1,7 @@
 """Signs that a run has gone wrong. None of them uses the truth."""
 
+import math
+
 import numpy as np
 
 from pipeline.errors import DivergenceError
@@ -13,7 +15,7 @@ LEAST_OBSERVATIONS = 100  # with fewer, a free run can fit by luck
 
 
 def require_finite(belief: Belief, estimate: str, geometry: Geometry) -> None:
-    if np.isfinite(belief.variance.sum()) and np.isfinite(belief.mean.sum()):
+    if math.isfinite(np.add.reduce(belief.mean + belief.variance)):
         return
     element = int(np.argmin(np.isfinite(belief.mean + belief.variance)))
     raise DivergenceError(

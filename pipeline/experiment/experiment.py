@@ -42,7 +42,9 @@ class Experiment:
         return plan(config)
 
     def rng(self, stream: Stream, cycle: int = 0) -> np.random.Generator:
-        return np.random.default_rng((self.config.seed, stream, cycle))
+        key = self.config.seed, stream, cycle
+        # The same numbers either way, but NumPy is slow to turn a tuple into words.
+        return np.random.Generator(np.random.PCG64(np.array(key, np.uint32) if key[0] < 2**32 else key))
 
     def snapshots(self, first_cycle: int = 0) -> Iterator[Snapshot | None]:
         """The truth on the model's geometry, cycle by cycle."""

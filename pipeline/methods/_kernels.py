@@ -9,7 +9,7 @@ from typing import Any
 
 from pipeline.errors import SpeedyDAError
 
-__all__ = ["kernel", "one_blas_thread", "scipy_routine"]
+__all__ = ["address", "kernel", "one_blas_thread", "scipy_routine"]
 
 _LIBRARY_NAME = "libanalysis" + {"darwin": ".dylib", "win32": ".dll"}.get(sys.platform, ".so")
 
@@ -27,8 +27,16 @@ def _library() -> ctypes.CDLL:
 
 @cache
 def kernel(name: str, *argument_types: Any) -> Any:
-    """The bind(C) function `name`, which returns a C int. Pass arrays as `c_void_p`: `array.ctypes.data`."""
+    """The bind(C) function `name`, which returns a C int. Pass arrays as `c_void_p`: `address(array)`."""
     return ctypes.CFUNCTYPE(ctypes.c_int, *argument_types)((name, _library()))
+
+
+def address(array: Any) -> int:
+    """Where a contiguous array's data begin. The caller keeps the array alive."""
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # a third of the time of `ctypes.data`
+    except (TypeError, ValueError):  # read-only or empty
+        return int(array.ctypes.data)
 
 
 @cache

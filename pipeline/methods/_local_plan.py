@@ -107,6 +107,7 @@ class Plan:
         layout = [("counts", ctypes.c_int64 * len(counts)), ("arrays", ctypes.c_void_p * len(arrays))]
         self._structure = np.array([(counts, [a.ctypes.data for a in self._arrays])], np.dtype(layout))
         self.address = self._structure.ctypes.data
+        self.all_domains = np.ones((len(self.groups), geometry.point_count), np.bool_)
         self.last_flops = 0.0  # of the kernel's latest call, for benchmarks
 
     def weights_at(self, point: int, site_count: int) -> NDArray[np.float64]:

@@ -43,7 +43,7 @@ class Belief:
     def ensemble_variance(self) -> Array:
         return self._moments[1]
 
-    @cached_property
+    @property
     def variance(self) -> Array:
         if self.static_variance is None:
             return self.ensemble_variance

@@ -126,8 +126,8 @@ class EnsembleFilter(FilterSettings):
             lost = (background.members - background.mean) - (members - moments(members)[0])
             members = members + self.relax_perturbations * lost
         if self.rotate:
-            mean = moments(members)[0]
-            members = mean + random_rotation(len(members), rng).astype(members.dtype) @ (members - mean)
+            rotation = random_rotation(len(members), rng).astype(members.dtype, copy=False)
+            members = members[0] + rotation.dot(members - members[0])  # a near origin rounds less
         return members.copy() if members is background.members else members
 
     def _spread_factor(self, members: Array, background: Belief) -> Array | float:

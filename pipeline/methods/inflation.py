@@ -1,7 +1,9 @@
 """Ways to restore the spread that sampling errors and model errors take from an ensemble."""
 
+from functools import lru_cache
+
 import numpy as np
-from scipy.linalg import qr
+from scipy.linalg.lapack import dgeqrfp, dorgqr
 
 from pipeline.geometry import Array, Geometry
 from pipeline.methods.innovations import Innovations
@@ -21,14 +23,18 @@ def spread_ratio(prior_variance: Array, variance: Array) -> Array:
 
 def random_rotation(size: int, rng: np.random.Generator) -> Array:
     """A uniformly random orthogonal matrix that leaves the mean of `size` members as it is."""
-    turn, triangle = qr(rng.standard_normal((size - 1, size - 1)), check_finite=False)
-    rotation = np.eye(size)
-    rotation[1:, 1:] = turn * np.sign(triangle.diagonal())
-    # This reflection swaps the first axis with the direction of the mean.
+    # With a positive diagonal in R, the Q of a normal matrix is uniform.
+    reflectors, scales, _ = dgeqrfp(rng.standard_normal((size - 1, size - 1)))
+    basis = _deviation_basis(size)
+    return basis.dot(dorgqr(reflectors, scales)[0]).dot(basis.T) + 1 / size
+
+
+@lru_cache(maxsize=2)
+def _deviation_basis(size: int) -> Array:
+    """Orthonormal columns that sum to zero: of the reflection that swaps the first axis with the mean's."""
     normal = np.full(size, size**-0.5)
     normal[0] -= 1
-    reflection = np.eye(size) - np.outer(normal, normal / -normal[0])
-    return reflection @ rotation @ reflection
+    return (np.eye(size) - np.outer(normal, normal / -normal[0]))[:, 1:].copy()
 
 
 def adapted_inflation(

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from pipeline.errors import DivergenceError, InputError, SpeedyDAError
 from pipeline.geometry import Array, Geometry
-from pipeline.methods._kernels import kernel, one_blas_thread
+from pipeline.methods._kernels import address, kernel, one_blas_thread
 from pipeline.methods._local_plan import Group, Plan, field_groups, local_plan
 from pipeline.methods.localization import Localization
 from pipeline.methods.normals import fill_with_normals
@@ -65,7 +65,7 @@ def lenkf_update(
     members = _checked(members, geometry)
     count = observations.network.size * len(members) + _NOISE_PADDING
     storage = np.empty(count + _CACHE_LINE, members.dtype)
-    noise = storage[-storage.ctypes.data % _CACHE_LINE // storage.itemsize :][:count]
+    noise = storage[-address(storage) % _CACHE_LINE // storage.itemsize :][:count]
     noise[-_NOISE_PADDING:] = 0
     fill_with_normals(noise[:-_NOISE_PADDING], rng)
     return _update(members, observations, geometry, localization, noise, tolerance)
@@ -76,7 +76,7 @@ def _checked(members: Array, geometry: Geometry) -> Array:
         raise InputError(
             f"An analysis needs 2 or more members of {geometry.size} elements, not {members.shape}."
         )
-    return np.ascontiguousarray(members, np.float32 if members.dtype == np.float32 else np.float64)
+    return np.ascontiguousarray(members, np.float32 if members.dtype.char == "f" else np.float64)
 
 
 def _update(
@@ -88,7 +88,7 @@ def _update(
     tolerance: float | None,
 ) -> Array:
     network = observations.network
-    if not np.shape(observations.values) == np.shape(observations.errors) == (network.size,):
+    if not observations.values.shape == observations.errors.shape == (network.size,):
         raise InputError(f"The network has {network.size} observations: give as many values and errors.")
     if tolerance is not None and not 0 <= tolerance < 1:
         raise InputError(f"The tolerance must be at least 0 and below 1, not {tolerance}.")
@@ -102,8 +102,7 @@ def _update(
         )
 
     plan = local_plan(network, geometry, localization)
-    pending = np.empty((len(plan.groups), geometry.point_count), np.bool_)
-    pending.fill(True)
+    pending = plan.all_domains.copy()
     single = members.itemsize == 4
     if tolerance is None:
         tolerance = 0.0 if not single else _LETKF_TOLERANCE if noise is None else _LENKF_TOLERANCE
@@ -161,12 +160,12 @@ def _run_kernel(
         plan.address,
         accuracy,
         len(members),
-        members.ctypes.data,
-        values.ctypes.data,
-        errors.ctypes.data,
-        None if noise is None else noise.ctypes.data,
-        analysis.ctypes.data,
-        pending.ctypes.data,
+        address(members),
+        address(values),
+        address(errors),
+        None if noise is None else address(noise),
+        address(analysis),
+        address(pending),
         byref(flops),
     )
     plan.last_flops = flops.value

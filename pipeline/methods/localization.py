@@ -13,6 +13,7 @@ from pipeline.geometry import Geometry
 __all__ = ["NEGLIGIBLE_WEIGHT", "Localization", "Taper"]
 
 Taper = Literal["gaspari-cohn", "gaussian", "box", "none"]
+_TAPERS = get_args(Taper)
 
 #: Horizontal weights below this are dropped, and so are weights between fields.
 NEGLIGIBLE_WEIGHT = 1e-3
@@ -37,8 +38,8 @@ class Localization:
     variables: Literal["together", "apart"] = "together"
 
     def __post_init__(self) -> None:
-        if self.taper not in get_args(Taper):
-            raise InputError(f"Unknown taper {self.taper!r}. Choose from {', '.join(get_args(Taper))}.")
+        if self.taper not in _TAPERS:
+            raise InputError(f"Unknown taper {self.taper!r}. Choose from {', '.join(_TAPERS)}.")
         if self.variables not in ("together", "apart"):
             raise InputError(f"Variables are analysed 'together' or 'apart', not {self.variables!r}.")
         if not (self.length >= 0 and self.vertical_length >= 0):
