@@ -53,9 +53,9 @@ def seconds_per_cycle(config: dict[str, Any], cycles: int, repeats: int) -> floa
 
     standard = importlib.import_module(f"dapper.mods.{SET_UPS[config['model']['name']]}").HMM
     observer = standard.Obs
-    if config["method"]["name"] == "4dvar":  # it passes the time to operators that take none
-        unit, noise = np.eye(standard.Nx), observer(0).noise
-        observer = {"M": standard.Nx, "model": lambda x, *_: x, "linear": lambda *_: unit, "noise": noise}
+    if config["method"]["name"] == "4dvar":  # it asks the operator of one time for its operator once more
+        once = observer(0)
+        observer = {"M": once.M, "model": lambda x: x if np.ndim(x) else once, "noise": once.noise}
     times = mods.Chronology(config["model"]["step"], dko=config["cycle"]["steps"], Ko=cycles - 1, BurnIn=0)
     twin = mods.HiddenMarkovModel(standard.Dyn, observer, times, standard.X0)
     dapper.set_seed(1)
