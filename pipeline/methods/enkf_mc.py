@@ -8,7 +8,7 @@ from pydantic import Field
 from pipeline.geometry import Array, Geometry
 from pipeline.methods.ensemble_filter import EnsembleFilter
 from pipeline.methods.lengths import DEEPEST
-from pipeline.methods.localization import Localization
+from pipeline.methods.localization import Localization, Taper
 from pipeline.methods.modified_cholesky import Regression, enkf_mc_update
 from pipeline.methods.modified_cholesky.memory import bytes_needed
 from pipeline.methods.modified_cholesky.predecessors import MOST_PREDECESSORS
@@ -38,9 +38,8 @@ class EnKFMC(EnsembleFilter):
         return Regression(self.ridge, self.shrinkage, predecessors=self.predecessors)
 
     def bytes_needed(self, model: Model, size: int) -> float:
-        taper, length = (self.taper, 1.0) if self.radius is None else ("box", self.radius)
-        vertical = DEEPEST if self.vertical_length is None else self.vertical_length
-        localization = Localization(taper, length, vertical, self.variables)
+        taper: Taper = self.taper if self.radius is None else "box"
+        localization = Localization(taper, self.radius or 1, self.vertical_length, self.variables)
         own = bytes_needed(model.geometry, localization, self.predecessors, size, model.bytes_per_value)
         return super().bytes_needed(model, size) + own
 
