@@ -5,9 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
-from pipeline.commands.options import Mirrors, Quiet, Resolution
+from pipeline.commands.options import FromMake, Mirrors, Quiet, Resolution
 from pipeline.console import progress_bar, set_up_logging
 from pipeline.errors import InputError
+from pipeline.make_variables import make_variables
 
 
 def ingest(
@@ -42,6 +43,7 @@ def ingest(
         Path | None, typer.Option(metavar="FILE", help="With --soundings: only the stations of this list.")
     ] = None,
     quiet: Quiet = False,
+    make: FromMake = False,
 ) -> None:
     """Put analyses into the archive: from files, or else the NCEP FNL analyses that it lacks."""
     from pipeline.ingest import Archive, ingest_files, ingest_fnl, require_complete
@@ -67,7 +69,7 @@ def ingest(
         return
     if surface_only and not files:
         raise InputError("--surface-only is for files; name them after `ingest`")
-    target = Archive(archive, resolution)
+    target = Archive(*(_archive_of_make(resolution) if make else (archive, resolution)))
     common: dict[str, Any] = {"start": start, "end": end, "days": days, "hours": hours}
     with progress_bar("Times", quiet) as progress:
         common |= {"regrid": regrid, "overwrite": overwrite, "progress": progress}
@@ -86,3 +88,12 @@ def ingest(
     if not quiet:
         print(f"Archive {target.folder}\n{report}")
     require_complete(report, fixed_end=bool(end or (start and days)))
+
+
+def _archive_of_make(resolution: str) -> tuple[Path, str]:
+    """The archive and resolution that the run of the same `make` command will read."""
+    from pipeline.experiment import load_config
+
+    path, settings, _ = make_variables()
+    config = load_config(path, settings)
+    return Path(config.truth.archive), config.values().get("model.resolution", resolution)

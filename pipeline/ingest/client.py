@@ -2,6 +2,7 @@
 
 import logging
 import math
+import ssl
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -188,7 +189,9 @@ class Client:
         if redirected_to:
             detail += f", after a redirect to {_host(redirected_to)}"
         failure = FetchError(url, detail, transient=True)
-        failure.is_unreachable = not redirected_to and has(kinds.ConnectTimeoutError)
+        # To urllib3, a refused connection and an unknown name are kinds of ConnectTimeoutError.
+        no_way_in = has(kinds.ConnectTimeoutError, kinds.ProxyError, ssl.SSLCertVerificationError)
+        failure.is_unreachable = no_way_in and not redirected_to
         return failure
 
     def _limit(self, url: str) -> float | None:

@@ -24,6 +24,7 @@ class Request:
     path: str
     headers: dict
     at: float
+    port: int
     sent: int = 0
 
 
@@ -36,7 +37,7 @@ class Handler(BaseHTTPRequestHandler):
             super().handle()
 
     def do_GET(self):
-        self.seen = Request(self.path, dict(self.headers), time.monotonic())
+        self.seen = Request(self.path, dict(self.headers), time.monotonic(), self.client_address[1])
         self.server.requests.append(self.seen)
         (self.server.fault or Handler.serve)(self)
 

@@ -116,6 +116,13 @@ def test_a_mistake_is_named_before_anything_happens(options, cause, command, ser
     assert not server.requests and not list(tmp_path.iterdir())
 
 
+def test_make_downloads_for_the_experiment_that_it_is_given(command, publish, monkeypatch, tmp_path):
+    publish(0)
+    monkeypatch.setenv("SPEEDY_DA_SET", "model.resolution=t30 truth.archive=elsewhere")
+    assert command("ingest", "--make", "--start", "2026-12-20T18")[0] == 0
+    assert list(contents(tmp_path)) == ["elsewhere/t30/2026122018.nc"]
+
+
 def test_an_outage_is_not_taken_for_a_late_cycle(command, server):
     server.fault = lambda handler: handler.reply(503)
     assert command("ingest", "--start", "2026-12-20T18")[0] == 1

@@ -182,6 +182,7 @@ def test_only_the_needed_bytes_are_fetched_in_merged_ranges(server, cycle, tmp_p
     assert sum(r.sent for r in server.requests[1:]) == sum(
         len(p.data) * n for p, n in zip(cycle(), needed, strict=True)
     )
+    assert len({request.port for request in server.requests}) == 1
     assert len(server.requests) == 1 + len(re.findall("1+", "".join(str(int(n)) for n in needed)))
 
 
