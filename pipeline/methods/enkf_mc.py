@@ -39,7 +39,8 @@ class EnKFMC(EnsembleFilter):
 
     def bytes_needed(self, model: Model, size: int) -> float:
         taper: Taper = self.taper if self.radius is None else "box"
-        localization = Localization(taper, self.radius or 1, self.vertical_length, self.variables)
+        depth = DEEPEST if self.vertical_length is None else self.vertical_length
+        localization = Localization(taper, self.radius or 1, depth, self.variables)
         own = bytes_needed(model.geometry, localization, self.predecessors, size, model.bytes_per_value)
         return super().bytes_needed(model, size) + own
 

@@ -27,6 +27,7 @@ LEAST_PREDECESSORS = 11
 BOX_LINKS = 60  # the whole box up to radius 5
 BOX_VERTICAL_LINKS = 2
 PRECONDITIONER_LINKS = 3
+TALLEST_BLOCK = 32  # of observations; the cost of a block goes with the cube of its size
 REACH = 3.65  # taper lengths: where Gaspari-Cohn ends
 WEAKEST_LINK = 0.02  # fields with a smaller weight between them are not regressed on each other
 LEVEL_GAP = 0.2  # in ln p: counts as at least one taper length when predecessors are ranked
@@ -101,9 +102,22 @@ def observation_pattern(
     if localization.taper == "none" and place.size <= MOST_PREDECESSORS:
         return _link(geometry, localization, one_site(len(places)), place, field, MOST_PREDECESSORS)
     localization = equivalent_taper(geometry, localization)
+    places, place = _split_crowds(places, place, _field_groups(geometry, localization)[field])
     predecessors = PRECONDITIONER_LINKS * _block_height(geometry, localization)
     sites = _tapered_sites(geometry, localization, places, np.ones(len(places), bool), predecessors)
     return _link(geometry, localization, sites, place, field, predecessors)
+
+
+def _split_crowds(
+    places: NDArray[np.float64], place: NDArray[np.intp], group: NDArray[np.intp]
+) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
+    """Repeat the places whose blocks would be too tall, as those of a finely resolved sounding are."""
+    block = place * (group.max() + 1) + group
+    order = np.argsort(block, kind="stable")
+    copy = np.empty_like(place)
+    copy[order] = (np.arange(order.size) - np.searchsorted(block[order], block[order])) // TALLEST_BLOCK
+    copies, place = np.unique(copy * len(places) + place, return_inverse=True)
+    return places[copies % len(places)], place
 
 
 def _tapered_sites(

@@ -1,6 +1,8 @@
 """The order of horizontal places in the factorisation, and the earlier neighbours of each."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +10,8 @@ from numpy.typing import NDArray
 from pipeline.geometry import Geometry
 
 __all__ = ["Sites", "box_sites", "cartesian", "coarse_to_fine", "nearest_sites", "one_site"]
+
+FEW_SITES = 2100  # comparing all of these is quicker than importing a search tree
 
 
 @dataclass(frozen=True)
@@ -69,20 +73,18 @@ def coarse_to_fine(
 
 def nearest_sites(position: NDArray[np.float64], order: NDArray[np.intp], count: int, reach: float) -> Sites:
     """Each place with its `count` nearest earlier ones, as far as they lie within `reach`."""
-    from sklearn.neighbors import BallTree
-
     position = position[order]
     total = len(position)
     neighbours = np.full((total, min(count + 1, total)), -1, np.int32)
     neighbours[:, 0] = np.arange(total)
     start = 1
     while start < total:
-        # At least half of the tree precedes each site that asks it, so few ask twice.
+        # At least half of the searched sites precede each one that asks, so few ask twice.
         stop = min(max(2 * start, 64), total)
-        tree = BallTree(position[:stop])
+        search = _search(position[:stop], total)
         asking, asked = np.arange(start, stop), 2 * count + 2
         while asking.size:
-            distance, found = tree.query(position[asking], min(asked, stop))
+            distance, found = search(position[asking], min(asked, stop))
             earlier = (found < asking[:, None]) & (distance <= reach)
             nearest = _packed(found, earlier, count)
             neighbours[asking, 1 : nearest.shape[1] + 1] = nearest
@@ -90,6 +92,26 @@ def nearest_sites(position: NDArray[np.float64], order: NDArray[np.intp], count:
             asked *= 2
         start = stop
     return Sites(np.argsort(order), position, neighbours)
+
+
+def _search(
+    position: NDArray[np.float64], total: int
+) -> Callable[[NDArray[np.float64], int], tuple[Any, Any]]:
+    """A function that gives the distances and indices of some points' nearest positions, nearest first."""
+    if total > FEW_SITES:
+        from sklearn.neighbors import BallTree
+
+        return BallTree(position).query
+
+    def among_all(points: NDArray[np.float64], count: int) -> tuple[Any, Any]:
+        squares = points @ (-2 * position.T)
+        squares += np.sum(position**2, axis=1)  # of the distances, less a constant in each row
+        found = np.argpartition(squares, count - 1, axis=1)[:, :count]
+        distance = np.linalg.norm(position[found] - points[:, None], axis=-1)
+        nearest_first = np.argsort(distance, axis=1, kind="stable")
+        return np.take_along_axis(distance, nearest_first, 1), np.take_along_axis(found, nearest_first, 1)
+
+    return among_all
 
 
 def _packed(values: NDArray[np.intp], keep: NDArray[np.bool_], most: int) -> NDArray[np.int32]:

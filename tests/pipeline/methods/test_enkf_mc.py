@@ -7,12 +7,14 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 from scipy.sparse.linalg import spsolve_triangular
+from threadpoolctl import threadpool_limits
 
 from pipeline.experiment import Experiment, cycles, load_config
 from pipeline.geometry import Field, Geometry
 from pipeline.methods.localization import Localization
 from pipeline.methods.modified_cholesky import Regression, enkf_mc_update, precision_factors
 from pipeline.methods.modified_cholesky.memory import bytes_needed
+from pipeline.methods.modified_cholesky.native import threads_for
 from pipeline.methods.modified_cholesky.update import analyse
 from pipeline.observations import Observations, grid_network
 
@@ -126,3 +128,22 @@ def test_the_memory_estimate_is_close_above_the_peak(localization):
     finally:
         tracemalloc.stop()
     assert peak < bytes_needed(geometry, localization, None, 40, 4) < 3 * peak
+
+
+@pytest.mark.parametrize("localization", [BOX, TAPER])
+def test_the_thread_count_changes_no_bit(localization, speedy_method):
+    geometry = globe()
+    _, members, observations = smooth_case(geometry, 50)
+    threads_for(geometry.size, 1)  # loads OpenMP, so that it can be limited
+    analyses = []
+    for threads in (1, 3):
+        with threadpool_limits(threads, user_api="openmp"):
+            assert threads_for(geometry.size, 8) == threads
+            analyses.append(speedy_method.analyse(members, observations, geometry, localization, None))
+    np.testing.assert_array_equal(*analyses)
+
+
+def test_a_larger_box_needs_more_memory():
+    configs = (load_config(None, {"method.name": "enkf-mc", "method.radius": radius}) for radius in (1, 5))
+    small, large = (config.method.bytes_needed(config.model, 80) for config in configs)
+    assert 100e6 < small < 400e6 < large

@@ -1,8 +1,5 @@
 """The factors and the EnKF-MC update against dense NumPy statements of their equations."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from scipy import sparse
@@ -124,7 +121,9 @@ def test_levels_and_variables_are_linked_only_when_asked(taper, vertical, variab
     assert any(a.variable != b.variable for a, b in pairs) == (variables == "together")
 
 
-def test_neighbours_are_the_nearest_earlier_sites():
+@pytest.mark.parametrize("few", [0, 1000])
+def test_neighbours_are_the_nearest_earlier_sites(few, monkeypatch):
+    monkeypatch.setattr("pipeline.methods.modified_cholesky.sites.FEW_SITES", few)
     position = np.random.default_rng(0).random((300, 3))
     order = np.argsort(position[:, 0])
     sites = nearest_sites(position, order, 6, 0.3)
@@ -222,6 +221,15 @@ def test_blocks_of_any_height(variables, no_fallback):
     np.testing.assert_allclose(analysis.mean(axis=0), exact, atol=1e-7)
 
 
+def test_a_crowded_site_is_split_into_small_blocks(no_fallback):
+    scattered = between_points(200, [24])
+    network = Network(scattered.operator, scattered.sites[:1], scattered.field, scattered.field)
+    assert make_plan(GLOBE, network, TAPER, None).observed.heights.max() <= 32
+    members, observations = ensemble(), observe(network)
+    quick, exact = (analyse(members, observations, tolerance=tolerance) for tolerance in (1e-6, 0))
+    np.testing.assert_allclose(quick / UNITS, exact / UNITS, atol=1e-5)
+
+
 def test_a_stalled_iteration_hands_over_to_the_direct_solver(monkeypatch):
     members, observations = ensemble(), observe(grid_network(GLOBE, 2))
     monkeypatch.setattr(solvers, "MOST_ITERATIONS", 1)
@@ -317,15 +325,3 @@ def test_bad_arguments_are_refused():
         Regression(ridge=-1)
     with pytest.raises(InputError, match="without localization"):
         precision_factors(np.eye(2, 3000), Geometry.ring(3000), Localization())
-
-
-def test_the_thread_count_changes_nothing(monkeypatch):
-    script = f"""
-import hashlib, runpy
-globals().update(runpy.run_path({__file__!r}))
-print(hashlib.sha256(analyse(ensemble(50, np.float32), observe(grid_network(GLOBE, 2)))).hexdigest())"""
-    digests = set()
-    for threads in "13":
-        monkeypatch.setenv("OMP_NUM_THREADS", threads)
-        digests.add(subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout)
-    assert len(digests) == 1
