@@ -47,9 +47,10 @@ def rows() -> Iterator[Row]:
     from pipeline.experiment import load_config
 
     configs = {name: benchmark(name).table() for name in targets()}
-    for method in ("enks", "rts"):  # DAPPER has these two, but lists no score
-        configs[f"lorenz96-{method}"] = load_config(
-            None, {"model.name": "lorenz96", "method.name": method}
+    # DAPPER lists no score for these two, and its ensemble smoother is not localized.
+    for method in ({"name": "enks", "taper": "none", "inflation": 1.04}, {"name": "rts"}):
+        configs[f"lorenz96-{method['name']}"] = load_config(
+            None, {"model.name": "lorenz96", "method": method}
         ).table()
     ours = call(measure, configs).result
     theirs = (

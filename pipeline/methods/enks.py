@@ -2,22 +2,22 @@
 
 from dataclasses import replace
 from functools import lru_cache
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
 from scipy import sparse
 
-from pipeline.geometry import Geometry
+from pipeline.geometry import Array, Geometry
 from pipeline.methods.base import Belief, Window
-from pipeline.methods.history import push, recall, store
 from pipeline.methods.letkf import LETKF
-from pipeline.models import Model
+from pipeline.methods.subspace import centred, square_root_weights, whitened
+from pipeline.models import Memory, Model
 from pipeline.observations import Network, Observations
 
 __all__ = ["EnKS"]
 
-PAST = "enks/past"
+PAST = "enks/past"  # the earlier analyses side by side, newest first
 
 
 class EnKS(LETKF):
@@ -34,30 +34,31 @@ class EnKS(LETKF):
         return super().bytes_needed(model, size) + 4 * (self.lag + 1) * ensemble
 
     def forecast(self, analysis: Belief, window: Window) -> Belief:
-        background = super().forecast(analysis, window)
-        push(background.memory, PAST, analysis.members, self.lag)
+        background, members = super().forecast(analysis, window), analysis.members
+        earlier = analysis.memory.get(PAST, members[:, :0])[:, : (self.lag - 1) * members.shape[1]]
+        background.memory[PAST] = np.concatenate([members, earlier], axis=1)
         return background
 
+    def analyse_with(self, memory: Memory, *arguments: Any) -> Array:
+        if PAST not in memory:
+            return self.analyse(*arguments)
+        members, observations, geometry, localization, rng = arguments
+        joint = np.concatenate([members, memory[PAST]], axis=1)
+        if localization.is_global and len(geometry.fields) == 1:
+            mean, deviations = centred(joint)
+            joint = mean + square_root_weights(*whitened(members, observations)) @ deviations
+        else:
+            copies = joint.shape[1] // geometry.size
+            padded = replace(observations, network=_padded(observations.network, copies))
+            joint = self.analyse(joint, padded, _repeated(geometry, copies), localization, rng)
+        memory[PAST] = joint[:, geometry.size :]
+        return joint[:, : geometry.size].copy()
+
     def assimilate(self, background: Belief, observations: Observations, window: Window) -> Belief:
-        analysis = super().assimilate(background, observations, window)
-        if not (past := recall(background.memory, PAST)):
-            return analysis
-        geometry, used = window.model.geometry, analysis.assimilated or observations
-        errors = used.errors
-        if background.static_variance is not None:
-            errors = np.sqrt(errors**2 + used.network.observe(background.static_variance))
-        copies = len(past) + 1
-        joint = self.analyse(
-            np.hstack([background.members, *past]),
-            Observations(_padded(used.network, copies), used.values, errors),
-            _repeated(geometry, copies),
-            self.localization(geometry, used, len(background.members)),
-            window.rng,
-        )
-        past = np.hsplit(joint, copies)[1:]
-        store(analysis.memory, PAST, past)
-        if len(past) == self.lag:
-            analysis.smoothed = Belief(past[0], static_variance=analysis.static_variance)
+        analysis, size = super().assimilate(background, observations, window), background.members.shape[1]
+        past = analysis.memory.get(PAST)
+        if past is not None and past.shape[1] == self.lag * size:
+            analysis.smoothed = Belief(past[:, -size:], static_variance=analysis.static_variance)
         return analysis
 
 

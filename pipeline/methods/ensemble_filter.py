@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,10 @@ class EnsembleFilter(FilterSettings):
         rng: np.random.Generator,
     ) -> Array:
         """The filter's own equations: new members from the background's."""
+
+    def analyse_with(self, memory: Memory, *arguments: Any) -> Array:
+        """`analyse`, for a subclass that also updates what it keeps in the analysis's memory."""
+        return self.analyse(*arguments)
 
     def localization(self, geometry: Geometry, observations: Observations, size: int) -> Localization:
         vertical = self.vertical_length
@@ -92,7 +97,7 @@ class EnsembleFilter(FilterSettings):
         if unresolved is not None:
             errors = np.sqrt(observations.errors**2 + observations.network.observe(unresolved))
             offered = replace(observations, errors=errors)
-        members = self.analyse(background.members, offered, geometry, localization, window.rng)
+        members = self.analyse_with(memory, background.members, offered, geometry, localization, window.rng)
         members, mean = self._relaxed(members, background, window.rng), None
         if self.hybrid and unresolved is not None:
             mean, unresolved = fit_residuals(moments(members)[0], unresolved, observations, geometry)
