@@ -1,5 +1,6 @@
 # One shared library holds every analysis kernel; pipeline/methods/_kernels.py loads it.
 analysis_sources = files(
+  'inverse_root.f90',
   'rank_one.f90',
   'threads.f90',
 )

@@ -33,7 +33,8 @@ class Belief:
         if self.weights is None:
             return moments(self.members)
         mean = self.weights @ self.members
-        return mean, self.weights @ (self.members - mean) ** 2
+        deviations = self.members - mean
+        return mean, self.weights @ np.square(deviations, out=deviations)
 
     @property
     def mean(self) -> Array:

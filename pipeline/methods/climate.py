@@ -30,7 +30,7 @@ class FullCovariance:
         return self.matrix.diagonal()
 
     def times(self, state: Array) -> Array:
-        return self.matrix @ state
+        return self.matrix.dot(state)
 
 
 @dataclass(frozen=True)

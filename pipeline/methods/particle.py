@@ -72,7 +72,8 @@ class ParticleFilter(Method):
 
 def _misfits(members: Array, observations: Observations) -> Array:
     """|y − H(x)|²_R⁻¹ of each."""
-    departures = observations.predict(members) - observations.values
+    departures = observations.predict(members)
+    departures -= observations.values
     return np.square(departures, out=departures) @ observations.errors**-2
 
 

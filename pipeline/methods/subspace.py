@@ -3,28 +3,39 @@
 Rows are members: X is the (member, state) deviations, S = H(X) R^(-1/2) and d = R^(-1/2) (y − mean of H(x)).
 """
 
+from ctypes import c_int, c_void_p
+from functools import lru_cache
+
 import numpy as np
 from scipy.linalg import lapack
 
 from pipeline.errors import DivergenceError
 from pipeline.geometry import Array
+from pipeline.methods._kernels import address, kernel
 from pipeline.observations import Observations
 
 __all__ = ["centred", "eigen", "solve", "square_root_weights", "whitened"]
 
+SMALL = 64  # rows, up to which our own kernel is faster than LAPACK
 _NOT_FINITE = "a covariance is no longer finite and positive; try less inflation or larger observation errors"
 
 
 def centred(rows: Array) -> tuple[Array, Array]:
     """The mean row, and the deviations from it."""
-    mean = np.add.reduce(rows) / len(rows)
+    mean = _equal_weights(len(rows), rows.dtype).dot(rows)
     return mean, rows - mean
+
+
+@lru_cache(maxsize=4)
+def _equal_weights(size: int, dtype: np.dtype) -> Array:
+    return np.full(size, 1 / size, dtype)
 
 
 def whitened(members: Array, observations: Observations) -> tuple[Array, Array]:
     """S and d."""
     mean, deviations = centred(observations.network.observe(members))
-    return deviations / observations.errors, (observations.values - mean) / observations.errors
+    scale = 1 / observations.errors
+    return deviations * scale, (observations.values - mean) * scale
 
 
 def eigen(matrix: Array) -> tuple[Array, Array]:
@@ -43,9 +54,19 @@ def solve(matrix: Array, right: Array) -> Array:
     return solution
 
 
+def inverse_root(gram: Array) -> Array:
+    """The symmetric (I + G)^(-1/2), for G without negative eigenvalues."""
+    root = np.array(gram, np.float64, order="C")
+    if len(root) <= SMALL and not kernel("small_inverse_root", c_int, c_void_p)(len(root), address(root)):
+        return root
+    values, vectors = eigen(gram)
+    return (vectors / np.sqrt(1 + np.maximum(values, 0))) @ vectors.T
+
+
 def add_to_diagonal(matrix: Array, values: Array | float) -> Array:
-    """In place."""
-    matrix.flat[:: len(matrix) + 1] += values
+    """In place if the matrix is contiguous by rows."""
+    matrix = np.ascontiguousarray(matrix)
+    matrix.ravel()[:: len(matrix) + 1] += values
     return matrix
 
 
@@ -53,14 +74,15 @@ def gain_times(departures: Array, observed: Array, deviations: Array) -> Array:
     """The Kalman gain applied to each row of whitened departures: D Sᵀ (S Sᵀ + (N − 1) I)⁻¹ X."""
     size, count = observed.shape
     if count < size:
-        return departures @ solve(add_to_diagonal(observed.T @ observed, size - 1), observed.T @ deviations)
-    return solve(add_to_diagonal(observed @ observed.T, size - 1), observed @ departures.T).T @ deviations
+        return departures.dot(
+            solve(add_to_diagonal(observed.T.dot(observed), size - 1), observed.T.dot(deviations))
+        )
+    system = add_to_diagonal(observed.dot(observed.T), size - 1)
+    return solve(system, observed.dot(departures.T)).T.dot(deviations)
 
 
 def square_root_weights(observed: Array, innovation: Array) -> Array:
     """W, for which mean + W X is the analysis of the ensemble transform Kalman filter."""
-    size = len(observed)
-    values, vectors = eigen(observed @ observed.T)
-    values += size - 1
-    mean_weights = vectors @ (observed @ innovation @ vectors / values)
-    return (vectors * np.sqrt((size - 1) / values)) @ vectors.T + mean_weights
+    scaled = observed / (len(observed) - 1)
+    transform = inverse_root(scaled.dot(observed.T))
+    return transform + transform.dot(transform.dot(scaled.dot(innovation)))

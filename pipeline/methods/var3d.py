@@ -33,9 +33,13 @@ class Var3D(StaticMethod):
             )
         network, precision = observations.network, observations.errors**-2
         descent = network.scatter(precision * (observations.values - network.observe(state)))
+        diagonal = None if network.elements is None else network.scatter(precision)
 
         def curvature(direction: Array) -> Array:
-            return network.scatter(precision * network.observe(direction))
+            """Hᵀ R⁻¹ H δx."""
+            if diagonal is None:
+                return network.scatter(precision * network.observe(direction))
+            return diagonal * direction
 
         return conjugate_gradients(covariance.times, curvature, descent, self.tolerance, self.iterations)[0]
 

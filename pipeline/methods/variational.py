@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from pipeline.geometry import Array
 
@@ -31,21 +32,20 @@ def conjugate_gradients(
     covariance: Operator, curvature: Operator, right: Array, tolerance: float, iterations: int
 ) -> tuple[Array, Array]:
     """δx for which (B⁻¹ + curvature) δx = right, and B⁻¹ δx."""
-    solution, dual = np.zeros((2, right.size), right.dtype)
     residual = dual_direction = right
     direction = covariance(right)
-    norm = float(residual @ direction)
+    norm = float(residual.dot(direction))
     enough = tolerance**2 * norm
+    solution, dual = np.zeros((2, right.size))
     for _ in range(iterations):
         if not norm > enough:
             break
         product = dual_direction + curvature(direction)
-        length = norm / float(direction @ product)
-        solution += length * direction
-        dual += length * dual_direction
+        length = norm / float(direction.dot(product))
+        solution, dual = daxpy(direction, solution, a=length), daxpy(dual_direction, dual, a=length)
         residual = residual - length * product
         preconditioned = covariance(residual)
-        last, norm = norm, float(residual @ preconditioned)
+        last, norm = norm, float(residual.dot(preconditioned))
         direction = preconditioned + norm / last * direction
         dual_direction = residual + norm / last * dual_direction
     return solution, dual

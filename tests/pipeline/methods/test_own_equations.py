@@ -22,6 +22,7 @@ from pipeline.methods.modified_cholesky import Regression, precision_factors
 from pipeline.methods.particle import ParticleFilter
 from pipeline.methods.posterior_factors import posterior_factors
 from pipeline.methods.resampling import systematic_resample
+from pipeline.methods.subspace import inverse_root
 from pipeline.methods.var4d import Trajectories
 from pipeline.methods.variational import conjugate_gradients
 from pipeline.models import Leg
@@ -280,3 +281,13 @@ def test_a_large_ring_has_the_climate_of_a_small_one(rng):
     small, large = (stored_covariance(sample_climate(Lorenz96(size=n), 0.5, 0, rng)) for n in (40, 1000))
     assert_allclose(large.variance, 0.5 * 3.64**2, rtol=0.02)
     assert_allclose(large.times(np.eye(1000)[0])[:6], small.times(np.eye(40)[0])[:6], atol=0.3)
+
+
+@pytest.mark.parametrize("size", [1, 2, 7, 16, 17, 40, 64, 65])
+@pytest.mark.parametrize("scale", [0, 1e-3, 1, 30, 1e6])
+def test_inverse_root_agrees_with_lapack(rng, size, scale):
+    rows = rng.standard_normal((size, max(size // 2, 1)))
+    gram = scale * rows @ rows.T / size
+    values, vectors = np.linalg.eigh(np.eye(size) + gram)
+    tolerance = 1e-13 * (1 + scale)
+    assert_allclose(inverse_root(gram), vectors / np.sqrt(values) @ vectors.T, rtol=0, atol=tolerance)
