@@ -21,6 +21,7 @@ from speedy.rest import fields_at_rest
 from speedy.state import (
     FLUXES,
     RADIATION_MAPS,
+    SHORTWAVE_STEPS,
     BlowUpError,
     ImplausibleStateError,
     State,
@@ -34,8 +35,7 @@ if TYPE_CHECKING:
 __all__ = ["Model"]
 
 DAY_SECONDS = 86400
-SHORTWAVE_STEPS = 3
-SAFE_COURANT_NUMBER = 1.15  # of the fastest wind on the shortest wave; diffusion moves the limit past 1
+SAFE_COURANT_NUMBER = 1.0  # of the fastest wind on the shortest wave; polar-night jets blow up from 1.1
 _STEPS_PER_DAY = {"t21": 24, "t30": 48, "t47": 72, "t63": 96, "t106": 192}
 _SPECTRAL_VARIABLES = ("rotational wind", "divergent wind", "temperature", "humidity")
 _PLAUSIBLE_MEANS = {"t": (150, 350, "K"), "q": (-0.01, 0.1, "kg/kg"), "ps": (5e4, 2e5, "Pa")}
@@ -251,7 +251,7 @@ class Model:
     def _require_own(self, state: State) -> None:
         if state.grid != self.grid or state.air.dtype != self.dtype or (self.sppt and state.pattern is None):
             raise ValueError(
-                "the state is of a model with another resolution, precision or SPPT; pass it through to_xarray"
+                "the state is of another resolution, precision or SPPT; pass it through to_xarray"
             )
 
 
@@ -271,6 +271,6 @@ def _require_plausible(air: np.ndarray, log_ps: np.ndarray) -> None:
         wrong = ~((means[name] > lowest) & (means[name] < highest))
         if wrong.any():
             raise ImplausibleStateError(
-                f"{name} of member {np.argwhere(wrong)[0, 0]} has the global mean {means[name][wrong][0]:.4g}; "
+                f"{name} of member {np.argwhere(wrong)[0, 0]} averages {means[name][wrong][0]:.4g}; "
                 f"it must be complete, and in {unit}"
             )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from speedy.datasets import dataset_grid, dataset_time, dataset_to_fields, fields_to_dataset, standard_order
-from speedy.state import ARRAYS, RADIATION_MAPS, State
+from speedy.state import ARRAYS, RADIATION_MAPS, SHORTWAVE_STEPS, State
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,8 +25,9 @@ def state_dataset(model: "Model", state: State, restart: bool) -> "xr.Dataset":
     if restart:
         for name, array in state.arrays().items():
             dataset[f"restart_{name}"] = (*dimension, *ARRAYS[name]), array[members].copy()
+        dataset.attrs["restart_step_seconds"] = model.step_seconds
         if state.steps_done is not None:
-            dataset.attrs |= {"restart_steps": state.steps_done, "restart_step_seconds": model.step_seconds}
+            dataset.attrs["restart_steps"] = state.steps_done
     return dataset
 
 
@@ -42,9 +43,9 @@ def read_state(model: "Model", dataset: "xr.Dataset") -> State:
     if dataset.attrs.get("restart_step_seconds") != model.step_seconds:
         return start
 
-    steps_done = int(dataset.attrs["restart_steps"])
+    steps_done = int(dataset.attrs["restart_steps"]) if "restart_steps" in dataset.attrs else None
     shapes = {name: array.shape for name, array in start.arrays("air", "log_ps", "pace").items()}
-    if steps_done % 3:
+    if (steps_done or 0) % SHORTWAVE_STEPS:
         shapes["radiation"] = (start.members, RADIATION_MAPS, *grid.shape)
     if any(name not in stored or stored[name].shape != shape for name, shape in shapes.items()):
         return start

@@ -20,7 +20,7 @@ FLUXES = {
     "latent_heat_up": "W m-2",
     "near_surface_temperature": "K",
 }
-RADIATION_MAPS = 45
+RADIATION_MAPS, SHORTWAVE_STEPS = 45, 3
 #: The arrays that an exact restart needs, and their dimensions after the member.
 ARRAYS = {
     "air": ("time_level", "spectral_variable", "coefficient", "part", "layer"),

@@ -17,7 +17,7 @@ def _worker() -> ThreadPoolExecutor:
 
 
 def beside(work: Callable[[], Result]) -> Callable[[], Result]:
-    """Start `work`, and return the function that waits for its result. With one thread, that function does it."""
+    """Start `work`, and return a function that waits for its result. With one thread, that one does it."""
     if kernel("analysis_thread_count")() == 1:
         return work
     return _worker().submit(contextvars.copy_context().run, work).result

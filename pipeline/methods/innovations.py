@@ -25,4 +25,4 @@ class Innovations:
         return cls(network, values, observations.errors**2 + network.observe(background.variance))
 
     def field_sums(self, terms: NDArray[np.floating], geometry: Geometry) -> NDArray[np.floating]:
-        return np.bincount(self.network.field, terms, len(geometry.fields))
+        return np.bincount(self.network.field, terms, len(geometry.fields)).astype(np.float64)

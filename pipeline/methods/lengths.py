@@ -6,11 +6,11 @@ from pipeline.geometry import Geometry
 from pipeline.observations import Network, Observations
 
 REFERENCE_SIZE = 80  # members
-LONGEST = 0.205  # radians, with that ensemble: errors further apart are not correlated, however few the sites
+LONGEST = 0.19  # radians, with that ensemble: errors further apart are not correlated, however few the sites
 DENSE_SHARE = 0.8  # of the distance between sites, where they are dense
 SIZE_EXPONENT = 0.3
-DEEPEST = 0.42  # in ln p, where the sites are sparse
-DEPTH_EXPONENT = 0.75
+DEEPEST = 0.48  # in ln p, where the sites are sparse
+DEPTH_EXPONENT = 0.9
 TROPOPAUSE = -1.7  # ln(p / surface pressure); the errors above it owe little to those below
 FEW = 0.05  # a field with a smaller share of the best observed one's observations counts as unobserved
 MEMBERS_PER_SITE = 2.5  # on a ring, for each site within one length

@@ -123,7 +123,7 @@ class Speedy(Model):
         return needed
 
     def refined_forecast(self, state: Array, leg: Leg, memory: Memory) -> Array | None:
-        """The state plus the change that a finer model makes of it. That model keeps its own smallest scales."""
+        """The state plus the change that a finer model makes of it. That one keeps its smallest scales."""
         if self.resolution not in REFINED:
             return None
         engine = self._engine(REFINED[self.resolution], sppt=False, precision="single")
@@ -191,9 +191,10 @@ class Speedy(Model):
 
     def _run(self, engine: speedy.Model, levels: list[Array], leg: Leg, memory: Memory) -> speedy.State:
         kept = {key.removeprefix(MEMORY): array for key, array in memory.items() if key.startswith(MEMORY)}
+        second = levels[1] if len(levels) > 1 else None
         surface = speedy.Surface(**leg.surface) if self.real_surface else None
         try:
-            state = engine.from_fields(levels[0], hours_to_date(leg.start), *levels[1:], memory=kept)
+            state = engine.from_fields(levels[0], hours_to_date(leg.start), second, kept)
             state = engine.run(state, leg.duration, surface)
         except (speedy.BlowUpError, speedy.ImplausibleStateError) as error:
             raise DivergenceError(str(error)) from None

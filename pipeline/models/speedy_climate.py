@@ -1,4 +1,4 @@
-"""A month of SPEEDY's own climate at T21: some states, and changes over six hours. It is made once and cached."""
+"""A month of SPEEDY's own climate at T21, made once and cached: states, and changes over six hours."""
 
 import logging
 import zipfile
@@ -69,7 +69,7 @@ class Climate:
         chosen = np.resize(rng.permutation(len(codes)), count)
         turns, factors = (
             rng.integers(GRID.nlon, size=count),
-            rng.choice(np.float32([-QUANTUM, QUANTUM]), count),
+            rng.choice(np.array([-QUANTUM, QUANTUM], np.float32), count),
         )
         changes = np.empty((count, *codes.shape[1:]), np.float32)
         for change, index, turn, factor in zip(changes, chosen, turns, factors, strict=True):

@@ -25,14 +25,17 @@ RADIATION = {
     "lw_z2": 1,
 }
 PHYSICS = {
-    "ta": 8, "hus": 8, "phi": 8, "ua_bottom": 1, "va_bottom": 1, "p_norm": 1, "dse": 8, "qsat": 8, "hur": 8, "per_p": 1,
+    "ta": 8, "hus": 8, "phi": 8, "ua_bottom": 1, "va_bottom": 1, "p_norm": 1,
+    "dse": 8, "qsat": 8, "hur": 8, "per_p": 1,
     "ta_tend_conv": 8, "hus_tend_conv": 8, "pr_conv": 1, "conv_top": 1,
     "ta_tend_ls": 8, "hus_tend_ls": 8, "pr_ls": 1, "precip_top": 1, "conv_mass_flux": 1,
     "cloud_cover": 1, "cloud_top": 1, "stratiform_cover": 1,
-    "emitted_up": 32, "body": 8, "lw_down_band": 4, "lw_absorbed_down": 8, "rlds": 1, "ta_tend_lw": 8, "rlut": 1,
-    "stress_u": 3, "stress_v": 3, "hfss": 3, "evap": 3, "rlus": 3, "ground_flux": 1, "sea_flux": 1,
-    "t_surface": 1, "t_skin_land": 1, "t_air_surface": 1,
-    "ta_tend_vdiff": 8, "hus_tend_vdiff": 8, "ta_tend": 8, "hus_tend": 8, "ua_tend_bottom": 1, "va_tend_bottom": 1,
+    "emitted_up": 32, "body": 8, "lw_down_band": 4, "lw_absorbed_down": 8,
+    "rlds": 1, "ta_tend_lw": 8, "rlut": 1,
+    "stress_u": 3, "stress_v": 3, "hfss": 3, "evap": 3, "rlus": 3,
+    "ground_flux": 1, "sea_flux": 1, "t_surface": 1, "t_skin_land": 1, "t_air_surface": 1,
+    "ta_tend_vdiff": 8, "hus_tend_vdiff": 8,
+    "ta_tend": 8, "hus_tend": 8, "ua_tend_bottom": 1, "va_tend_bottom": 1,
 }  # fmt: skip
 
 
@@ -70,8 +73,8 @@ def grid_physics(model, state, geopotential, **parameters):
     ground = Day(model.boundary, state.time).ground(speedy.Surface())
     water, ice = ground["water_temperature"], ground["ice_fraction"]
     return column_physics(
-        {"ta": t, "hus": 1000 * q, "phi": geopotential.reshape(8, -1).T, "ua_bottom": u[:, -1], "va_bottom": v[:, -1],
-         "p_norm": ps / 1e5},
+        {"ta": t, "hus": 1000 * q, "phi": geopotential.reshape(8, -1).T,
+         "ua_bottom": u[:, -1], "va_bottom": v[:, -1], "p_norm": ps / 1e5},
         [field.ravel() for field in ground.values()],
         [np.repeat(row, model.grid.nlon) for row in sunlight(model.grid, state.time).values()],
         state.land_temperature[0].ravel(),

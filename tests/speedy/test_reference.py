@@ -35,9 +35,10 @@ def reference(testdata):
 @pytest.fixture(scope="module")
 def boundary(reference):
     names = {
-        "orography": "orog", "land_fraction": "sftlf_raw", "albedo": "albedo_bare", "high_vegetation": "veg_high",
-        "low_vegetation": "veg_low", "land_temperature": "t_land_raw", "snow": "snow_raw", "soil_water": "soil_water_1",
-        "soil_water_deep": "soil_water_2", "sea_temperature": "t_sea_raw", "sea_ice": "ice_fraction_raw",
+        "orography": "orog", "land_fraction": "sftlf_raw", "albedo": "albedo_bare",
+        "high_vegetation": "veg_high", "low_vegetation": "veg_low", "land_temperature": "t_land_raw",
+        "snow": "snow_raw", "soil_water": "soil_water_1", "soil_water_deep": "soil_water_2",
+        "sea_temperature": "t_sea_raw", "sea_ice": "ice_fraction_raw",
     }  # fmt: skip
     return speedy.Boundary.from_fields(
         GRID, {ours: reference("boundary_t30")[name] for ours, name in names.items()}
@@ -132,7 +133,8 @@ def test_initial_state(reference, start):
     phis = np.stack([phis.real, phis.imag], axis=-1)
     ours = {
         "ta": t, "ua": u, "va": v, "hus": 1000 * q, "ps": ps,
-        "t_land_clim": day.land_temperature, "t_water_clim": day.water_temperature, "t_ice_clim": day.ice_temperature,
+        "t_land_clim": day.land_temperature, "t_water_clim": day.water_temperature,
+        "t_ice_clim": day.ice_temperature,
         "ice_fraction": day.ice_fraction, "soil_availability": ground["soil_availability"],
         "albedo_land": ground["land_albedo"], "albedo_sea": ground["sea_albedo"], "albedo": ground["albedo"],
         "phis_spec": phis, "orog_term_t_spec": 0.006 / GRAVITY * phis,

@@ -54,7 +54,8 @@ contains
       do member = 1, members
         if (work%reserved == 0) call prepare_transforms(sphere, work)
         if (to_maps == 1) then
-          call to_grid(sphere, all_air(:, level + 1, member), all_log_ps(:, level + 1, member), work, all_maps(:, member))
+          call to_grid(sphere, all_air(:, level + 1, member), all_log_ps(:, level + 1, member), work, &
+                       all_maps(:, member))
         else
           call to_spectra(sphere, all_maps(:, member), work, all_air(:, level + 1, member), &
                           all_log_ps(:, level + 1, member))

@@ -16,7 +16,7 @@ module model_forecast_generic
 
   integer, parameter :: shortwave_interval = 3  ! steps
   integer, parameter :: most_parts = 8
-  real(wp), parameter :: calm_margin = 0.9_wp   ! the step lengthens again only with this much room
+  real(wp), parameter :: calm_margin = 0.95_wp  ! the step lengthens again only with this much room
 
 contains
 

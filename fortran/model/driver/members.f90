@@ -29,7 +29,7 @@ module model_members_generic
   type, public :: arrays_type
     type(parameters_type), pointer, contiguous :: parameters(:)
     real(wp), pointer, contiguous :: air(:, :, :, :, :, :), log_ps(:, :, :, :)  ! old level, then current
-    real(wp), pointer, contiguous, dimension(:, :, :, :) :: slabs, totals
+    real(wp), pointer, contiguous, dimension(:, :, :, :) :: slabs => null(), totals => null()
     real(wp), pointer, contiguous, dimension(:, :, :, :) :: radiation_in => null(), radiation_out => null()
     real(wp), pointer, contiguous :: pattern(:, :, :, :) => null()
     real(wp), pointer, contiguous :: pace(:, :)            ! parts into which a step is cut; the fastest wind
@@ -104,7 +104,8 @@ contains
       if (associated(arrays%radiation_in)) call load(arrays%radiation_in, work%radiation_values)
       do lon = 1, sphere%nlon
         associate (ground => work%ground(lon, b), slab => work%slab(lon, b))
-          surface_t = ground%land_fraction*slab%land_temperature + (1 - ground%land_fraction)*sea_temperature(ground, slab)
+          surface_t = ground%land_fraction*slab%land_temperature &
+                      + (1 - ground%land_fraction)*sea_temperature(ground, slab)
           surface_t = humidity_deficit(surface_t, ground%geopotential)
           work%block%grid(:, 1, lon) = surface_t
         end associate

@@ -34,7 +34,8 @@ module model_workspace_generic
     type(ground_type), pointer, contiguous :: ground(:, :)
     type(slab_type), pointer, contiguous :: slab(:, :)
     type(radiation_type), pointer, contiguous :: radiation(:, :)
-    real(wp), pointer, contiguous, dimension(:, :, :, :) :: ground_values, slab_values, radiation_values, totals
+    real(wp), pointer, contiguous :: ground_values(:, :, :, :), slab_values(:, :, :, :)
+    real(wp), pointer, contiguous :: radiation_values(:, :, :, :), totals(:, :, :, :)
     type(sun_type), pointer, contiguous :: sun(:)
     real(wp), pointer, contiguous :: sun_values(:, :, :)
 

@@ -11,7 +11,8 @@ module model_longwave_generic
   integer, parameter :: bands = 4
   real(wp), parameter :: black = 0.05_wp  ! share of the spectrum
   ! Absorptivities per 1e5 Pa; those of vapour also per g kg-1.
-  real(wp), parameter :: window = 0.3_wp, weak_vapour = 0.7_wp, strong_vapour = 50, thick_cloud = 12, thin_cloud = 0.6_wp
+  real(wp), parameter :: window = 0.3_wp, weak_vapour = 0.7_wp, strong_vapour = 50
+  real(wp), parameter :: thick_cloud = 12, thin_cloud = 0.6_wp
 
   !> Fluxes and absorbed energy in W m-2.
   type, public, bind(c) :: longwave_type

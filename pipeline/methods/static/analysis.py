@@ -1,7 +1,8 @@
-"""The best linear increment under a static covariance: B Hᵀ (H B Hᵀ + R)⁻¹ d, by conjugate gradients."""
+"""The best linear increment under a static covariance: B Hᵀ (H B Hᵀ + R)⁻¹ d, found iteratively."""
+
+from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
 
 from pipeline.geometry import Array
 from pipeline.methods.static.covariance import StaticCovariance
@@ -29,6 +30,26 @@ def static_increment(
     def product(weights: Array) -> Array:
         return scale * network.observe(increment(weights)) + noise * weights
 
-    system = LinearOperator((network.size, network.size), product, dtype=precision)
-    weights, _ = cg(system, (scale * departures).astype(precision), rtol=tolerance, maxiter=iterations)
-    return increment(weights)
+    return increment(
+        _conjugate_residuals(product, (scale * departures).astype(precision), tolerance, iterations)
+    )
+
+
+def _conjugate_residuals(
+    product: Callable[[Array], Array], right: Array, tolerance: float, iterations: int
+) -> Array:
+    """Unlike conjugate gradients, it lowers the residual at every step, so it may stop at any."""
+    solution, residual, goal = np.zeros_like(right), right.copy(), tolerance**2 * (right @ right)
+    direction, image, energy = np.zeros_like(right), np.zeros_like(right), np.inf
+    for _ in range(iterations):
+        if residual @ residual <= goal:
+            break
+        mapped = product(residual)
+        previous, energy = energy, float(residual @ mapped)
+        if not energy > 0:
+            break
+        direction, image = residual + energy / previous * direction, mapped + energy / previous * image
+        step = energy / float(image @ image)
+        solution += step * direction
+        residual -= step * image
+    return solution

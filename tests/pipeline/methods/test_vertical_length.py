@@ -9,8 +9,8 @@ from pipeline.observations import Observations, grid_network
 @pytest.mark.parametrize(
     ("fields", "expected"),
     [
-        (range(33), 0.35),
-        (range(9, 16), 0.35),
+        (range(33), 0.38),
+        (range(9, 16), 0.38),
         ([32], -np.log(0.2)),
         ([4], np.log(0.51 / 0.2)),
     ],

@@ -1,0 +1,101 @@
+"""Restarts, threads, files and mistakes."""
+
+import os
+import subprocess
+import sys
+from datetime import datetime
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import speedy
+from tests.helpers import speedy_da
+
+
+@pytest.mark.parametrize("sppt", [False, True])
+def test_a_restart_through_a_file_is_exact_at_any_hour(sample, tmp_path, sppt):
+    model = speedy.Model(diurnal_cycle=True, sppt=sppt)
+    state = start = model.from_fields(speedy.dataset_to_fields(sample), datetime(2023, 12, 31, 7))
+    for hours in (0, 1, 4, 12, 2, 11):
+        model.to_xarray(model.run(state, hours), restart=True).to_netcdf(tmp_path / "state.nc")
+        state = model.from_xarray(xr.load_dataset(tmp_path / "state.nc"))
+    whole = model.run(start, 30)
+    assert state.time == whole.time == datetime(2024, 1, 1, 13)
+    assert all(np.array_equal(array, state.arrays()[name]) for name, array in whole.arrays().items())
+
+
+def test_edited_fields_win_over_the_stored_restart(sample):
+    model = speedy.Model()
+    dataset = model.to_xarray(model.run(model.from_xarray(sample), 2), restart=True)
+    dataset["t"] += 0.05
+    assert model.to_fields(model.from_xarray(dataset))[0, :8] == pytest.approx(dataset["t"].values, abs=1e-3)
+
+
+def test_a_start_from_both_levels_continues_the_run(sample):
+    model = speedy.Model(precision="double", steps_per_day=24)
+    state = model.run(model.from_xarray(sample), 6)
+    expected = model.to_fields(model.run(state, 6))
+    both = model.from_fields(model.to_fields(state), state.time, model.to_fields(state, 1), state.memory)
+    one = model.from_fields(model.to_fields(state), state.time, memory=state.memory)
+    errors = [np.abs(model.to_fields(model.run(start, 6)) - expected)[0, :8].max() for start in (both, one)]
+    assert errors[0] < 1e-8 < errors[1] < 3
+
+
+def test_threads_change_nothing():
+    script = (
+        "import speedy, zlib; m = speedy.Model(sppt=True); s = m.run(m.rest(members=5), 5);"
+        "print(speedy.build_info()['threads'], zlib.crc32(m.to_fields(s)))"
+    )
+    one, three = (
+        subprocess.check_output(
+            [sys.executable, "-c", script], env=os.environ | {"OMP_NUM_THREADS": count}
+        ).split()
+        for count in "13"
+    )
+    assert (one, three[0]) == ([b"1", three[1]], b"3")
+
+
+@pytest.mark.parametrize(
+    ("field", "factor", "message"),
+    [
+        (0, 0.1, "t of member 0"),
+        (31, 1000, "in kg/kg"),
+        (32, 0.01, "in Pa"),
+        (12, np.nan, "winds of member 0"),
+    ],
+)
+def test_wrong_units_and_holes_are_named(sample, field, factor, message):
+    fields = speedy.dataset_to_fields(sample)
+    fields[field] *= factor
+    with pytest.raises(speedy.ImplausibleStateError, match=message):
+        speedy.Model().from_fields(fields, datetime(2001, 1, 1))
+
+
+def test_simulate_continues_its_own_files(sample, tmp_path):
+    sample.to_netcdf(tmp_path / "0.nc")
+    for start, hours, end in (("0", 7, "7"), ("7", 5, "12"), ("0", 12, "whole")):
+        arguments = "--start", tmp_path / f"{start}.nc", "--hours", hours, "--out", tmp_path / f"{end}.nc"
+        assert speedy_da("simulate", "--members", 2, *arguments).status == 0
+    pieces, whole = (xr.load_dataset(tmp_path / f"{name}.nc") for name in ("12", "whole"))
+    xr.testing.assert_identical(pieces.drop_vars("rain"), whole.drop_vars("rain"))
+    assert whole["t"].dims == ("member", "level", "lat", "lon")
+    assert whole["t"].std("member").max() > 0.1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--resolution", "t42"], "choose from t21"),
+        (["--hours", "0.5"], "not a whole number of steps"),
+        (["--hours", "-1"], "hours must be"),
+        (["--members", "0"], "1 or more"),
+        (["--members", "1000000000"], "GB of memory"),
+        (["--start", "missing.nc"], "no file missing.nc"),
+        (["--start", __file__], "not a whole NetCDF file"),
+    ],
+)
+def test_simulate_names_mistakes(tmp_path, arguments, message):
+    outcome = speedy_da("simulate", "--out", tmp_path / "out.nc", *arguments)
+    assert (outcome.status, list(tmp_path.iterdir())) == (2, [])
+    assert message in outcome.err
