@@ -32,7 +32,9 @@ def choose_data(
         archive = IMPORTED / _fingerprint([Path(file) for file in files])
         ingest_files(files, archive, resolution)
         return {"truth.source": "archive", "truth.archive": str(archive)}
-    if resolution is None or any(key.startswith("truth.") for key in given.keys() - _left_at_default(given)):
+    # A file that merely spells out the defaults, as configs/default.toml does, has not chosen a truth.
+    chosen = (given.keys() - _left_at_default(given)) | flatten(read_table(None, settings)).keys()
+    if resolution is None or any(key.startswith("truth.") for key in chosen):
         return {}
     return {} if Archive(config.truth.archive, resolution).times() else {"truth.source": "sample"}
 
