@@ -40,13 +40,14 @@ class Axis:
     label: str  # with the unit
     log: bool = False
     zero: bool = False  # whether it must reach 0
+    floor: float = -math.inf  # lower values do not stretch it
     tight: bool = False  # ends at the data, with ticks at whole numbers
     limits: tuple[float, float] | None = None  # from the left or the bottom
     ticks: Ticks | None = None
 
     def fitted(self, values: Array) -> tuple[tuple[float, float], Ticks]:
         """The limits and the ticks for these values."""
-        values = values[np.isfinite(values) & ((values > 0) | (not self.log))]
+        values = values[np.isfinite(values) & (values >= self.floor) & ((values > 0) | (not self.log))]
         low, high = (float(values.min()), float(values.max())) if values.size else (1.0, 1.0)
         if self.limits:
             low, high = sorted(self.limits)
@@ -65,7 +66,7 @@ class Axis:
 
 def _log_marks(low: float, high: float) -> Array:
     if high < 8 * low:
-        return round_numbers(low, high, 6)
+        return round_numbers(low, high, 8)
     decades = np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
     if high < 300 * low:
         return np.outer(10.0**decades, [1, 2, 5]).ravel()
@@ -150,7 +151,11 @@ class Scale:
         return [(edge, tick_text(edge)) for edge in self.edges if round(edge / step) % every == 0]
 
     def bands(self, values: ArrayLike) -> np.ndarray:
-        return np.searchsorted(self.edges[1:-1], values).astype(np.uint8)
+        values = np.asarray(values)
+        bands = np.zeros(values.shape, np.uint8)
+        for edge in self.edges[1:-1].tolist():  # for so few, much faster than a search
+            bands += values > edge
+        return bands
 
 
 @dataclass(frozen=True)

@@ -159,7 +159,7 @@ def _dots(x: Array, y: Array, series: Series) -> str:
     return "".join(
         f'<circle cx="{a:.1f}%" cy="{b:.1f}%" r="{radius}">{note}</circle>'
         for a, b, note in zip(x, y, notes, strict=True)
-        if np.isfinite(a + b)
+        if -1 <= a <= 101 and -1 <= b <= 101
     )
 
 
@@ -176,7 +176,7 @@ def _colour_bar(scale: Scale) -> str:
     bands = "".join(
         f'<path d="M{index} 0h1.1v1h-1.1" fill="{colour}"/>' for index, colour in enumerate(colours)
     )
-    body = f'<svg viewBox="0 0 {len(colours)} 1" {_FILL}>{bands}</svg>' + _ticks(
+    body = f'<svg viewBox="0 0 {len(colours)} 1" {_FILL}>{bands}</svg>{_FRAME}' + _ticks(
         across, scale.ticks, across, ()
     )
     return _framed("scale", scale.label, body, scale.label)

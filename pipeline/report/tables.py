@@ -29,6 +29,7 @@ _LATEX = {
     "°": r"$^\circ$",
     "…": r"\dots{}",
 }
+_TO_LATEX = str.maketrans(_LATEX)
 
 
 @dataclass(frozen=True)
@@ -151,7 +152,7 @@ def _csv_parts(cell: Cell, pair: bool) -> list[str]:
 
 
 def _one_line(text: str) -> str:
-    return "".join(sign if sign.isprintable() else " " for sign in text)
+    return text if text.isprintable() else "".join(sign if sign.isprintable() else " " for sign in text)
 
 
 def _not_a_formula(text: str) -> str:
@@ -165,4 +166,4 @@ def _markdown(text: str) -> str:
 
 
 def _latex(text: str) -> str:
-    return "".join(_LATEX.get(sign, sign) for sign in _one_line(text))
+    return _one_line(text).translate(_TO_LATEX)

@@ -45,7 +45,7 @@ def percent(share: float) -> str:
 
 def duration(seconds: float) -> str:
     unit, size = ("ms", 1e-3) if seconds < 0.1 else ("s", 1) if seconds < 300 else ("min", 60)
-    return f"{seconds / size:.2g} {unit}" if seconds / size < 10 else f"{seconds / size:.0f} {unit}"
+    return f"{seconds / size:.{0 if seconds / size >= 10 else 1 if seconds / size >= 1 else 2}f} {unit}"
 
 
 def _difference(ratio: Ratio, other: str) -> str:

@@ -64,7 +64,7 @@ def _tables_of_one_run(entry: Entry) -> list[Block]:
                 "-" if unit == "1" else unit,
                 *(number(scores.get(key)) for key in _COLUMNS.values()),
                 ratio_cell(Ratio(analysis / yardstick) if yardstick else None),
-                number(scores.get(("analysis", "bias"))),
+                number(scores.get(("analysis", "bias")), digits=3),
             ]
         )
     columns = ["Variable", "Level (hPa)", "Unit", *_COLUMNS, "vs interpolation", "Bias"]
@@ -173,8 +173,10 @@ def _cycle_figure(comparison: Comparison, entries: Sequence[Entry], units: dict[
             values = np.mean([history.series(estimate, [field], score)[:, 0] for history in alike], axis=0)
             return featured.thinned(first.cycles, values)
 
-        y = Axis(with_unit("RMSE, spread", units[field]), log=True)
         series = _series(comparison, entries, line, "line")
+        scored = np.concatenate([np.asarray(one.y)[np.asarray(one.x) >= spinup] for one in series])
+        floor = min(scored[scored > 0], default=0) / 2  # a start at the truth would squeeze all the rest
+        y = Axis(with_unit("RMSE, spread", units[field]), log=True, floor=floor)
         title = field_name(*field) * (len(units) > 1)
         return Chart(
             title,

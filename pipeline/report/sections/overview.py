@@ -62,7 +62,12 @@ def lead_figure(comparison: Comparison) -> Figure | None:
         bars = [
             Bar(name, r.value, f"{r.value:.3f}", colour, (r.low, r.high)) for name, r, colour in rows if r
         ]
-        return Figure("verdict", title, [Bars("", label, bars, 1.0)]) if bars else None
+        caption = "Overlapping intervals need not mean a tie: the ranking compares the runs cycle by cycle."
+        return (
+            Figure("verdict", title, [Bars("", label, bars, 1.0)], caption * (len(rivals) > 1))
+            if bars
+            else None
+        )
 
     yardstick = next((key for key in YARDSTICKS if comparison.against(rivals[0].entries, key)), None)
     comparable = bool(comparison.methods) or len(comparison.cases) == 1
@@ -101,9 +106,11 @@ def ranking(comparison: Comparison, folder: Path | None) -> list[Block]:
     blocks.append(ranking_table(comparison, links))
     if comparison.ranked:
         length = comparison.resampling.length * comparison.bin_width
+        several = any(len(entry.runs) > 1 for entry in comparison.ranked)
+        seeds = ", and of the seeds." if several else ". Confirm a small difference by sweeping the seed."
         blocks.append(
             f"Intervals are from a paired bootstrap of {comparison.cycle_count} scored cycles, in blocks "
-            f"of {length}, and of the seeds. Each holds for one comparison, not for all at once."
+            f"of {length}{seeds} Each holds for one comparison, not for all at once."
         )
     if rows := [[e.label, Cell(e.status, mark="bad"), e.message] for e in comparison.unfinished if e.message]:
         blocks.append(Table("unfinished", "Runs without a result", ["Run", "Status", "Reason"], rows))  # type: ignore[arg-type]
@@ -122,7 +129,7 @@ def cost(comparison: Comparison) -> list[Block]:
         (name, colour, [e for e in ranked if e.method == name])
         for name, colour in featured.method_colours(comparison).items()
     ]
-    if len(ranked) <= featured.MOST_LINES:
+    if len(groups) == 1 and len(ranked) <= featured.MOST_LINES:
         groups = [
             (e.label, colour, [e])
             for e, colour in zip(ranked, featured.colours(comparison, ranked), strict=True)

@@ -68,7 +68,7 @@ def _figure(
         if entry.status != "done":
             texts[place] = texts[place] or entry.status
         elif (error := score(entry)) < values[place]:
-            values[place], texts[place] = error, number(error).text
+            values[place], texts[place] = error, number(error, digits=3 if 1 <= error < 2 else None).text
     known = values[np.isfinite(values)]
     if not known.size:
         return []
