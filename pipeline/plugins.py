@@ -17,14 +17,12 @@ _HANDED_OVER: dict[str, type] = {}
 _IMPORTED_FILES: set[Path] = set()
 
 
-class ImportedFiles:
-    """Unpickling this imports the users' files that were imported here, so that their classes can follow."""
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _import_again, (sorted(_IMPORTED_FILES),)
+def imported_files() -> list[Path]:
+    return sorted(_IMPORTED_FILES)
 
 
-def _import_again(paths: list[Path]) -> None:
+def import_files(paths: list[Path]) -> None:
+    """Repeat another process's `imported_files`, so that their classes can be unpickled here."""
     for path in paths:
         with suppress(Exception):  # it may be gone and not be needed; if it is, its class will be missed
             _import_file(path)

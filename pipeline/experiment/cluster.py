@@ -2,14 +2,18 @@
 
 import logging
 import os
+import pickle
+import queue
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from importlib.metadata import version
 from typing import Any, TypeVar
 
 from pipeline.errors import InputError, SpeedyDAError
-from pipeline.plugins import ImportedFiles
+from pipeline.plugins import import_files, imported_files
 
 __all__ = ["Cluster", "open_cluster", "usable_cores"]
 
@@ -19,6 +23,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 CONNECT_SECONDS = 10
+PATIENCE_SECONDS = 10  # of silence, before the cluster is asked how it is
+_SCHEDULER_GONE = "the Dask scheduler went away; start it again, then repeat the command"
 _LOOPBACK = "127.0.0.1"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _LOCAL_SETTINGS = {
@@ -59,37 +65,39 @@ class Cluster:
         self, function: Callable[[Item], Result], items: Iterable[Item]
     ) -> Iterator[tuple[int, Result | Exception]]:
         """(index, result or exception) of each item as it ends. Earlier items are started first."""
-        calls = {index: _Call(function, item) for index, item in enumerate(items)}
         if self.client is None:
-            yield from ((index, call()) for index, call in calls.items())
+            yield from ((index, _attempt(function, item)) for index, item in enumerate(items))
             return
-        suspects = []
-        for index, outcome in self._submit(calls):
-            if isinstance(outcome, _WorkersDiedError) and len(calls) > 1:
+        parcels, suspects = {index: Parcel((function, item)) for index, item in enumerate(items)}, []
+        for index, outcome in self._submit(parcels):
+            if isinstance(outcome, _WorkersDiedError) and len(parcels) > 1:
                 suspects.append(index)  # Dask also blames the calls that only waited on a worker that died
             else:
                 yield index, outcome
         for index in suspects:
-            yield from self._submit({index: calls[index]})
+            yield from self._submit({index: parcels[index]})
 
-    def _submit(self, calls: dict[int, "_Call"]) -> Iterator[tuple[int, Any]]:
-        from distributed import KilledWorker, as_completed
+    def _submit(self, parcels: dict[int, "Parcel"]) -> Iterator[tuple[int, Any]]:
+        from distributed import KilledWorker
 
         indices = {
-            self.client.submit(call, pure=False, priority=-index): index for index, call in calls.items()
+            self.client.submit(_call, parcel, pure=False, priority=-index): index
+            for index, parcel in parcels.items()
         }
+        ended: queue.SimpleQueue = queue.SimpleQueue()
         try:
-            for future in as_completed(indices, loop=self.client.loop):
-                if future.cancelled():
-                    raise SpeedyDAError(
-                        "the Dask scheduler went away; start it again, then repeat the command"
-                    )
+            for future in indices:
+                future.add_done_callback(ended.put)
+            while indices:
+                future = self._next(ended)
                 try:
                     outcome = future.result()
                 except KilledWorker:
                     outcome = _WorkersDiedError(
                         "every worker that tried it died, probably for lack of memory"
                     )
+                except (CancelledError, OSError):
+                    raise SpeedyDAError(_SCHEDULER_GONE) from None
                 except Exception as error:
                     outcome = error
                 yield indices.pop(future), outcome
@@ -98,20 +106,49 @@ class Cluster:
             for future in indices:
                 future.release()
 
+    def _next(self, ended: queue.SimpleQueue) -> Any:
+        warned = False
+        while True:
+            with suppress(queue.Empty):
+                return ended.get(timeout=PATIENCE_SECONDS)
+            if self.client.status != "running":
+                raise SpeedyDAError(_SCHEDULER_GONE)
+            if not (warned or self.client.nthreads()):
+                log.warning("the cluster has no workers left; the work goes on when one joins")
+                warned = True
 
-@dataclass(frozen=True)
-class _Call:
-    """Hides the item from Dask, which would search it for task keys."""
 
-    files: ImportedFiles = field(default_factory=ImportedFiles, kw_only=True)  # first, to be unpickled first
-    function: Callable[[Any], Any]
-    item: Any
+class Parcel:
+    """A pickled value that Dask passes on unread: a worker that failed to unpickle a task would exit."""
 
-    def __call__(self) -> Any:
-        try:
-            return self.function(self.item)
-        except Exception as error:
-            return error
+    def __init__(self, value: Any) -> None:
+        import cloudpickle
+        import numpy as np
+
+        buffers: list[pickle.PickleBuffer] = []
+        self._head = cloudpickle.dumps(value, protocol=5, buffer_callback=buffers.append)
+        self._buffers = [np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers]  # not copied
+        self._files = imported_files()
+
+    @property
+    def nbytes(self) -> int:
+        return len(self._head) + sum(buffer.nbytes for buffer in self._buffers)
+
+    def open(self) -> Any:
+        """A copy of its own for each call, which may be a repeat."""
+        import_files(self._files)
+        return pickle.loads(self._head, buffers=[buffer.copy() for buffer in self._buffers])
+
+
+def _call(parcel: Parcel) -> Any:
+    return _attempt(*parcel.open())
+
+
+def _attempt(function: Callable[[Any], Any], item: Any) -> Any:
+    try:
+        return function(item)
+    except Exception as error:
+        return error
 
 
 def usable_cores() -> int:
@@ -157,6 +194,12 @@ def _connected(address: str) -> Iterator[Any]:
         if not client.nthreads():
             log.warning("the scheduler at %s has no workers yet; waiting for one", address)
             client.wait_for_workers(1)
+        ours = version("speedy-da")
+        for worker, theirs in client.run(version, "speedy-da", on_error="return").items():
+            if theirs != ours:
+                raise InputError(
+                    f"the worker {worker} lacks speedy-da {ours}; start it in the same environment"
+                )
         yield client
 
 

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import pickle
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from pipeline.errors import DivergenceError, InputError
-from pipeline.experiment.cluster import Cluster
+from pipeline.experiment.cluster import Cluster, Parcel
 from pipeline.experiment.experiment import Experiment
 from pipeline.geometry import Array
 from pipeline.methods._kernels import one_blas_thread
@@ -42,8 +41,8 @@ class Traffic:
     def map(self, function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
         results = self.cluster.map(_quietly, [(function, item) for item in items])
         self.calls += 1
-        self.sent += sum(map(_pickled_size, items))
-        self.received += sum(map(_pickled_size, results))
+        self.sent += sum(Parcel(item).nbytes for item in items)
+        self.received += sum(Parcel(result).nbytes for result in results)
         return results
 
 
@@ -114,10 +113,9 @@ class _SpreadModel:
 
 
 def _forecast(task: tuple[Model, Array, Leg, Memory, slice]) -> tuple[Array, Memory]:
-    model, members, leg, given, share = task
-    memory = {key: np.array(array) for key, array in given.items()}  # what arrives may be read-only
+    model, members, leg, memory, share = task
     try:
-        return model.forecast(np.require(members, requirements="W"), leg, memory), memory
+        return model.forecast(members, leg, memory), memory
     except DivergenceError as error:
         raise DivergenceError(f"{error} (members are counted from member {share.start} here)") from None
 
@@ -126,11 +124,3 @@ def _quietly(call: tuple[Callable[[Any], Any], Any]) -> Any:
     """As in the cycling loop, which reports overflow in words."""
     with np.errstate(over="ignore", invalid="ignore"), one_blas_thread:
         return call[0](call[1])
-
-
-def _pickled_size(value: Any) -> int:
-    import cloudpickle
-
-    buffers: list[pickle.PickleBuffer] = []
-    head = cloudpickle.dumps(value, protocol=5, buffer_callback=buffers.append)
-    return len(head) + sum(buffer.raw().nbytes for buffer in buffers)

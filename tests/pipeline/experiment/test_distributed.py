@@ -6,6 +6,7 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pandas as pd
@@ -75,7 +76,11 @@ def farm(tmp_path_factory):
         Client(scheduler, set_as_default=False) as client,
     ):
         farm = Farm(client, tmp_path_factory.mktemp("farm"))
+        watchdog = threading.Timer(600, scheduler.close)  # without workers, a run would wait for ever
+        watchdog.start()
         yield farm
+        watchdog.cancel()
+        watchdog.join()
         for process in farm.processes:
             process.kill()
             process.wait()

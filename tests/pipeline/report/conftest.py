@@ -11,9 +11,9 @@ LORENZ = ["model.name=lorenz96", "cycle.count=40", "cycle.spinup=20"]
 @pytest.fixture(scope="session")
 def lorenz_sweep(tmp_path_factory):
     """Two methods, of which each diverges at one of three inflations."""
-    swept = ['sweep.method.name=["letkf", "lenkf"]', "sweep.method.inflation=[1.05, 1.3, 1e6]"]
+    swept = ['sweep.method.name=["letkf", "lenkf"]', "sweep.method.inflation=[1.05, 1.3, 100]"]
     with np.errstate(over="ignore"):
-        plan = load_sweep(None, [*LORENZ, *swept, "observations.record=false"])
+        plan = load_sweep(None, [*LORENZ, *swept])
         return run_sweep(plan, tmp_path_factory.mktemp("lorenz") / "sweep", workers=1)
 
 

@@ -203,7 +203,7 @@ def test_every_kind_of_run_gets_a_page(settings, tmp_path):
 
 
 def test_a_diverged_run_says_why_and_a_pruned_one_has_no_states(lorenz_sweep, named_runs):
-    page = (lorenz_sweep.path / "letkf_inflation-1000000.0" / "report.html").read_text()
+    page = (lorenz_sweep.path / "letkf_inflation-100" / "report.html").read_text()
     assert "<h1>The run diverged</h1>" in page and "diverged in cycle" in page and 'id="cycles"' in page
     pruned = shutil.copytree(named_runs[0], named_runs[0].parent / "pruned")
     shutil.rmtree(pruned / "truth")
