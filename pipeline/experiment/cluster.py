@@ -210,7 +210,8 @@ def _local(workers: int) -> Iterator[Any]:
 
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
-        stack.callback(_restore_environment, dict(os.environ))  # Dask passes variables on by setting ours
+        stack.callback(_restore_environment, dict(os.environ))
+        os.environ.update(_ONE_THREAD)  # Dask would let a larger number of ours through to every worker
         local = LocalCluster(
             n_workers=workers,
             threads_per_worker=1,

@@ -154,7 +154,15 @@ SPEEDY = ["truth.source=twin", "ensemble.size=5", "cycle.count=3"]
     ],
     ids=["ragged ring", "empty regions", "global analysis", "stochastic physics", "radiosondes", "leap"],
 )
-def test_cutting_up_the_work_changes_no_bit(settings):
+def test_cutting_up_the_work_changes_no_bit(settings, tmp_path):
+    if "observations.network=radiosondes" in settings:  # between the grid's points, and not in every region
+        places = np.random.default_rng(0).uniform((20, -180), (80, 180), (30, 2))
+        lines = (
+            f"XXM{number:08d} {lat:8.4f} {lon:9.4f} {10:6.1f}    {'SIMULATED':30} 1950 2100 {1000:6d}\n"
+            for number, (lat, lon) in enumerate(places)
+        )
+        (tmp_path / "stations.txt").write_text("".join(lines))
+        settings = [*settings, f"observations.stations={tmp_path}/stations.txt"]
     experiment = Experiment(load_config(None, settings))
     *_, whole = cycles(experiment)
     with spread_over(ThreeInOne(), experiment) as traffic:
