@@ -8,6 +8,7 @@ from pipeline.methods.finite_size import hyperprior, likeliest_inflation
 from pipeline.methods.global_filter import GlobalFilter
 from pipeline.methods.localization import Localization
 from pipeline.methods.subspace import centred, eigen, whitened
+from pipeline.models import Model
 from pipeline.observations import Observations
 
 __all__ = ["EnKFN"]
@@ -19,6 +20,9 @@ class EnKFN(GlobalFilter):
     name: str = "enkf-n"
     confidence: float = Field(1.0, gt=0)
     """Trust the ensemble's covariance as if it came from this many times more members."""
+
+    def bytes_needed(self, model: Model, size: int) -> float:
+        return super().bytes_needed(model, size) + 8 * 6 * size**2
 
     def analyse(
         self,

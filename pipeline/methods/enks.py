@@ -11,7 +11,7 @@ from scipy import sparse
 from pipeline.geometry import Array, Geometry
 from pipeline.methods.base import Belief, Window
 from pipeline.methods.letkf import LETKF
-from pipeline.methods.subspace import centred, square_root_weights, whitened
+from pipeline.methods.subspace import square_root_update, whitened
 from pipeline.models import Memory, Model
 from pipeline.observations import Network, Observations
 
@@ -45,8 +45,7 @@ class EnKS(LETKF):
         members, observations, geometry, localization, rng = arguments
         joint = np.concatenate([members, memory[PAST]], axis=1)
         if localization.is_global and len(geometry.fields) == 1:
-            mean, deviations = centred(joint)
-            joint = mean + square_root_weights(*whitened(members, observations)) @ deviations
+            joint = square_root_update(joint, *whitened(members, observations))
         else:
             copies = joint.shape[1] // geometry.size
             padded = replace(observations, network=_padded(observations.network, copies))

@@ -64,7 +64,7 @@ class MixtureFilter(Method):
     components: int = Field(3, ge=1, le=100)
     """The most components in the mixture."""
     criterion: Literal["bic", "aic", "none"] = "bic"
-    """What chooses the number of components; with none, it is `components`."""
+    """Components are added for as long as this criterion improves; with none, all are used."""
     radius: int = Field(1, ge=0)
     """Each element is regressed on its predecessors within this many points."""
     ridge: float = Field(0.01, ge=0)
@@ -119,10 +119,13 @@ class MixtureFilter(Method):
         most = min(self.components, len(members))
         if self.criterion == "none":
             return fit_mixture(members, most, factorise, self.em_iterations, window.rng)
-        fits = [
-            fit_mixture(members, k, factorise, self.em_iterations, window.rng) for k in range(1, most + 1)
-        ]
-        return min(fits, key=partial(Mixture.score, members=members, criterion=self.criterion))
+        best = fit_mixture(members, 1, factorise, self.em_iterations, window.rng)
+        for count in range(2, most + 1):
+            larger = fit_mixture(members, count, factorise, self.em_iterations, window.rng)
+            if not larger.score(members, self.criterion) < best.score(members, self.criterion):
+                break
+            best = larger
+        return best
 
     def seek_mode(self, cost: Cost, rng: np.random.Generator) -> Array:
         """The best state of a chain that accepts z in place of x with the probability J(x) / J(z)."""

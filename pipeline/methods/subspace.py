@@ -14,7 +14,7 @@ from pipeline.geometry import Array
 from pipeline.methods._kernels import address, kernel
 from pipeline.observations import Observations
 
-__all__ = ["centred", "eigen", "solve", "square_root_weights", "whitened"]
+__all__ = ["centred", "eigen", "solve", "square_root_update", "whitened"]
 
 SMALL = 64  # rows, up to which our own kernel is faster than LAPACK
 _NOT_FINITE = "a covariance is no longer finite and positive; try less inflation or larger observation errors"
@@ -81,8 +81,16 @@ def gain_times(departures: Array, observed: Array, deviations: Array) -> Array:
     return solve(system, observed.dot(departures.T)).T.dot(deviations)
 
 
-def square_root_weights(observed: Array, innovation: Array) -> Array:
-    """W, for which mean + W X is the analysis of the ensemble transform Kalman filter."""
-    scaled = observed / (len(observed) - 1)
-    transform = inverse_root(scaled.dot(observed.T))
-    return transform + transform.dot(transform.dot(scaled.dot(innovation)))
+def square_root_update(members: Array, observed: Array, innovation: Array) -> Array:
+    """The ETKF: deviations T X about the mean + dᵀ Sᵀ T² X/(N − 1), with T⁻² = I + S Sᵀ/(N − 1)."""
+    mean, deviations = centred(members)
+    size, count = observed.shape
+    if size <= max(count, SMALL // 2):
+        scaled = observed / (size - 1)
+        transform = inverse_root(scaled.dot(observed.T))
+        return mean + (transform + transform.dot(transform.dot(scaled.dot(innovation)))).dot(deviations)
+    # With SᵀS = V Λ Vᵀ and r = √(1 + Λ/(N − 1)), T is I − S V (r (r + 1) (N − 1))⁻¹ Vᵀ Sᵀ.
+    values, vectors = eigen(observed.T @ observed)
+    observed, root = observed @ vectors, np.sqrt(1 + np.maximum(values, 0) / (size - 1))
+    weights = innovation @ vectors / root**2 - observed / (root * (root + 1))
+    return members + weights @ (observed.T @ deviations / (size - 1))

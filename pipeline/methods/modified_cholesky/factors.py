@@ -62,12 +62,21 @@ def precision_factors(
     deviations, _, spreads = standardise(pattern, members)
     covariances = covary(pattern, geometry, localization, regression, deviations, spreads > 0)
     coefficients, variances = regress(pattern, covariances)
-    scales = np.where(spreads > 0, spreads, 1)
-    lower = pattern.matrix(coefficients)
-    lower.data *= np.repeat(scales, np.diff(lower.indptr)) / scales[lower.indices]
-    rank = pattern.place
+    layout, rank = _layout(pattern), pattern.place
+    scales = np.where(spreads > 0, spreads, 1)[rank]
+    values = coefficients[layout.data] * np.repeat(scales, np.diff(layout.indptr)) / scales[layout.indices]
+    lower = sparse.csr_array((values, layout.indices.copy(), layout.indptr.copy()), layout.shape)
     variances = np.maximum(variances, SMALLEST_RESIDUAL) * spreads**2
-    return PrecisionFactors(lower[rank][:, rank], variances[rank], pattern.order.astype(np.intp))
+    return PrecisionFactors(lower, variances[rank], pattern.order.astype(np.intp))
+
+
+@lru_cache(maxsize=1)
+def _layout(pattern: Pattern) -> sparse.csr_array:
+    """L in state order, with each entry's place among the pattern's coefficients as its value."""
+    places = pattern.matrix(np.arange(1.0, pattern.coefficient_row.size + 1))
+    layout = places[pattern.place][:, pattern.place].astype(np.intp)
+    layout.data -= 1
+    return layout
 
 
 def checked_members(members: Array, geometry: Geometry) -> Array:

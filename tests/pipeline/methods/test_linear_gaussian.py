@@ -65,7 +65,7 @@ def test_rts_smoother_is_exact(noise):
     Case("rts", noise=noise, lag=LAG).check(1e-10, smoothed=True)
 
 
-@pytest.mark.parametrize("settings", [{}, {"rotate": True}, {"size": 2}])
+@pytest.mark.parametrize("settings", [{}, {"rotate": True}, {"size": 2}, {"size": 100}])
 def test_etkf_is_exact_for_a_perfect_model(settings):
     Case("etkf", **settings).check(1e-10)
 
@@ -107,7 +107,7 @@ def test_sampling_filters_are_exact_within_sampling_error(method, settings):
 
 
 def test_ensemble_smoother_meets_the_noisy_case_within_sampling_error():
-    Case("enks", 3000, Q, lag=LAG).check(0.08, smoothed=True)
+    Case("enks", 20_000, Q, lag=LAG).check(0.04, smoothed=True)
 
 
 def test_variational_ensemble_filter_is_exact_within_sampling_error():
