@@ -165,7 +165,8 @@ class EnsembleFilter(FilterSettings):
                 factor, background.ensemble_variance, observations, innovations, geometry, localization
             )
         if "adaptive" in (self.additive, self.representativeness):
-            learnt |= model_error.learn(memory, innovations, model_error.pattern(window), geometry)
+            bias = correction.bias(memory) if self.bias_gain else None
+            learnt |= model_error.learn(memory, innovations, model_error.pattern(window), bias, geometry)
         if self.bias_gain or self.fine_control:
             learnt |= correction.fit_weights(memory, innovations, geometry)
         return learnt

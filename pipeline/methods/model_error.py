@@ -16,6 +16,7 @@ from pipeline.models import Memory
 
 EVEN_SHARE = 0.6  # of the pattern: the model errs also where its own weather is calm
 ADDITIVE_SHARE = 0.2  # of α; the rest is the scales that the members lack
+UNSEEN_BIAS = 3.0  # cycles for which a bias acts where nothing corrects it
 HELD_CYCLES = 4  # model errors last, so a member gets the same noise several times
 FIRST_AMPLITUDE, LEAST_AMPLITUDE = 1.0, 1e-4
 MEMORY = 0.85  # share of the evidence that is kept for the next cycle
@@ -60,16 +61,34 @@ def shares(
     return first, second
 
 
-def learn(memory: Memory, innovations: Innovations, pattern: Array, geometry: Geometry) -> Memory:
+def learn(
+    memory: Memory, innovations: Innovations, pattern: Array, bias: Array | None, geometry: Geometry
+) -> Memory:
     """Add the evidence of one time, whose background's variance included α × `pattern`."""
     network = innovations.network
     usable = np.isfinite(innovations.variances)
     seen, expected = network.observe(pattern), np.where(usable, innovations.variances, 1)
     weights = usable * seen / (2 * expected**2)
     excess = innovations.values**2 - expected + seen * network.observe(_amplitude(memory, geometry))
+    if bias is not None:
+        excess += UNSEEN_BIAS * _bias_at_sites_only(bias, innovations, geometry)
     evidence = np.array([network.scatter((weights * term).astype(np.float32)) for term in (excess, seen)])
     evidence += MEMORY * memory.get("model_error/evidence", 0)
     return {"model_error/evidence": evidence, "model_error/amplitude": _estimate(evidence, geometry)}
+
+
+def _bias_at_sites_only(bias: Array, innovations: Innovations, geometry: Geometry) -> Array:
+    """Bias is learnt best at the sites, so their innovations understate the error between them by this much."""
+    squares, network = bias**2, innovations.network
+    seen = network.observe(squares)
+    everywhere = squares.reshape(len(geometry.fields), -1).mean(axis=1) * innovations.field_sums(
+        np.ones_like(seen), geometry
+    )
+    at_sites = innovations.field_sums(seen, geometry)
+    share = np.divide(
+        at_sites - everywhere, at_sites, out=np.zeros_like(at_sites), where=at_sites > everywhere
+    )
+    return share[network.field] * seen
 
 
 def _amplitude(memory: Memory, geometry: Geometry) -> Array:

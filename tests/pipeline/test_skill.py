@@ -80,9 +80,7 @@ def test_a_day_ahead_the_model_beats_persistence(archive):
         squares = (np.array([forecast, start]) - truths[time + timedelta(days=1)])[:, [12, 20, 4]] ** 2
         errors.append(np.sqrt(squares.mean(axis=-1) @ model.grid.weights / 2))
     ours, persistence = np.mean(errors, axis=0)
-    print(
-        f"\n24 h RMSE of u, v, T at 500 hPa: {ours.round(2)}; over persistence's: {(ours / persistence).round(2)}"
-    )
+    print(f"\n24 h RMSE of u, v, T at 500 hPa: {ours.round(2)}; ratios: {(ours / persistence).round(2)}")
     assert (ours / persistence <= 0.75).all()
 
 
