@@ -78,7 +78,7 @@ def learn(
 
 
 def _bias_at_sites_only(bias: Array, innovations: Innovations, geometry: Geometry) -> Array:
-    """Bias is learnt best at the sites, so their innovations understate the error between them by this much."""
+    """Bias is learnt best at the sites, so their innovations understate the error between them."""
     squares, network = bias**2, innovations.network
     seen = network.observe(squares)
     everywhere = squares.reshape(len(geometry.fields), -1).mean(axis=1) * innovations.field_sums(
