@@ -77,7 +77,11 @@ def minimise(
         for _ in range(2):  # the second pass removes the rounding errors of the first
             step = step - products[:k] @ step @ steps[:k]
         image = product(step)
-        scale = (step @ image) ** -0.5
+        curvature = step @ image
+        if not curvature > 0:  # A is singular, as the covariance of identical first members is
+            steps, products = steps[:k], products[:k]
+            break
+        scale = curvature**-0.5
         steps[k], products[k] = scale * step, scale * image
         residual = residual - (steps[k] @ residual) * products[k]
     return Minimum(steps @ right @ steps, steps, products)

@@ -19,13 +19,18 @@ def error_table(run: "Run") -> str:
     summary = run.summary
     if summary.empty:
         return "\n".join([*run.heading, "", *(f"Note: {note}" for note in run.notes)])
-    rmse = rmse_table(summary).reindex(columns=["background", "analysis", *_YARDSTICKS])
+    table = rmse_table(summary)
+    rmse = table.reindex(columns=["background", "analysis", *_YARDSTICKS])
     analyses = main_scores(summary).query("estimate == 'analysis'")
     rows = [["variable", "level", "unit", "background", "analysis", "spread", "free run", "interpolation"]]
     for line in analyses.itertuples():
         background, analysis, free_run, interpolation = rmse.loc[line.variable, line.level]
         scores = map(figure, (background, analysis, line.spread, free_run, interpolation))
         rows.append([line.variable, str(line.level or ""), line.unit, *scores])
+    if "smoothed" in table:
+        rows[0].append("smoothed")
+        for row, line in zip(rows[1:], analyses.itertuples(), strict=True):
+            row.append(figure(table["smoothed"].loc[line.variable, line.level]))
     verdicts = []
     for yardstick, name in _YARDSTICKS.items():
         if (score := skill_score(summary, yardstick)) is not None:

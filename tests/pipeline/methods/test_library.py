@@ -15,6 +15,7 @@ from pipeline.experiment.resources import require_memory
 from pipeline.methods import METHODS, Window
 from pipeline.methods.catalogue import describe_method, describe_methods
 from pipeline.models import Leg
+from pipeline.report.terminal import error_table, figure
 
 SMOOTHERS = ["rts", "enks", "ienks", "4dvar"]
 
@@ -80,10 +81,17 @@ def test_cycles_without_observations_are_bridged(method):
     assert np.sqrt(np.mean((belief.mean - truth.state) ** 2)) < 1
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_two_identical_first_members_are_survived(method):
+    *_, last = cycles(Experiment(small(method, model__initial_variance=0, ensemble__size=2, cycle__count=3)))
+    assert_allclose(last.analysis.mean, last.truth.state, atol=2.5)
+
+
 @pytest.mark.parametrize("method", SMOOTHERS)
 def test_smoothed_estimates_are_scored_at_their_own_cycle(method, tmp_path):
     config = small(method, method__lag=3)
-    whole = run_experiment(config, tmp_path / "whole").table("errors")
+    finished = run_experiment(config, tmp_path / "whole")
+    whole = finished.table("errors")
     run_experiment(small(method, method__lag=3, cycle__count=5), tmp_path / "parts")
     pd.testing.assert_frame_equal(run_experiment(config, tmp_path / "parts").table("errors"), whole)
     run = list(cycles(Experiment(config)))
@@ -92,6 +100,7 @@ def test_smoothed_estimates_are_scored_at_their_own_cycle(method, tmp_path):
     ]
     rows = whole.query("estimate == 'smoothed' and points == 'all'")
     assert list(rows["cycle"]) == list(range(7))
+    assert figure(rows["rmse"].mean()) in error_table(finished)
     assert_allclose(rows["rmse"], np.sqrt(np.mean(np.square(errors), axis=1)), rtol=1e-5)
 
 
