@@ -24,7 +24,8 @@ model_double = custom_target(
 
 # A loop is vectorised only if its small functions are inlined, and its complex parentheses are no barriers.
 inlining = compiler.get_supported_arguments(
-  '-fno-semantic-interposition', '--param=max-inline-insns-auto=120', '-fno-protect-parens')
+  '-fno-semantic-interposition', '--param=max-inline-insns-auto=120', '--param=large-function-insns=20000',
+  '--param=inline-unit-growth=200', '-fno-protect-parens')
 
 shared_library('speedy', model_single, model_double,
   fortran_args: tuning + inlining + ['-fno-math-errno', '-fno-trapping-math'],

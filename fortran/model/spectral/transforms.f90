@@ -47,38 +47,53 @@ contains
     real(wp), intent(in) :: legendre(lanes, sphere%count), bundle(nlev, 2, sphere%count)
     integer, intent(in) :: k
     real(wp), intent(inout) :: waves(lanes, 2, 0:sphere%nlon - 1, 2)
-    real(wp) :: even(lanes, 2, 2), odd(lanes, 2, 2)
-    integer :: m, n, i, part, field, mirror
+    real(wp) :: even_re, even_im, odd_re, odd_im, next_even_re, next_even_im, next_odd_re, next_odd_im
+    integer :: m, n, i, mirror, first, pairs
 
     do m = 0, sphere%truncation
-      even = 0
-      odd = 0
-      do n = sphere%first(m), sphere%first(m + 1) - 1, 2
-        !GCC$ unroll 2
-        do field = 1, 2
-          !GCC$ unroll 2
-          do part = 1, 2
-            !$omp simd
-            do i = 1, lanes
-              even(i, part, field) = even(i, part, field) + legendre(i, n)*bundle(k + field - 1, part, n)
-              odd(i, part, field) = odd(i, part, field) + legendre(i, n + 1)*bundle(k + field - 1, part, n + 1)
-            end do
-          end do
-        end do
-      end do
-      ! North is even + odd and south is even - odd. Wave m holds north + i south; wave -m has their conjugates.
+      first = sphere%first(m)
+      pairs = max((sphere%first(m + 1) - first)/2, 1)
       mirror = merge(0, sphere%nlon - m, m == 0)
-      !GCC$ unroll 2
-      do field = 1, 2
-        !$omp simd
-        do i = 1, lanes
-          waves(i, 1, m, field) = (even(i, 1, field) + odd(i, 1, field)) - (even(i, 2, field) - odd(i, 2, field))
-          waves(i, 2, m, field) = (even(i, 1, field) - odd(i, 1, field)) + (even(i, 2, field) + odd(i, 2, field))
-          waves(i, 1, mirror, field) = (even(i, 1, field) + odd(i, 1, field)) + (even(i, 2, field) - odd(i, 2, field))
-          waves(i, 2, mirror, field) = (even(i, 1, field) - odd(i, 1, field)) - (even(i, 2, field) + odd(i, 2, field))
+      !$omp simd private(even_re, even_im, odd_re, odd_im, next_even_re, next_even_im, next_odd_re, next_odd_im)
+      do i = 1, lanes
+        even_re = 0
+        even_im = 0
+        odd_re = 0
+        odd_im = 0
+        next_even_re = 0
+        next_even_im = 0
+        next_odd_re = 0
+        next_odd_im = 0
+        do n = 0, pairs - 1
+          associate (even => first + 2*n, odd => first + 2*n + 1)
+            even_re = even_re + legendre(i, even)*bundle(k, 1, even)
+            even_im = even_im + legendre(i, even)*bundle(k, 2, even)
+            odd_re = odd_re + legendre(i, odd)*bundle(k, 1, odd)
+            odd_im = odd_im + legendre(i, odd)*bundle(k, 2, odd)
+            next_even_re = next_even_re + legendre(i, even)*bundle(k + 1, 1, even)
+            next_even_im = next_even_im + legendre(i, even)*bundle(k + 1, 2, even)
+            next_odd_re = next_odd_re + legendre(i, odd)*bundle(k + 1, 1, odd)
+            next_odd_im = next_odd_im + legendre(i, odd)*bundle(k + 1, 2, odd)
+          end associate
         end do
+        call put(i, 1, even_re + odd_re, even_im + odd_im, even_re - odd_re, even_im - odd_im)
+        call put(i, 2, next_even_re + next_odd_re, next_even_im + next_odd_im, &
+                 next_even_re - next_odd_re, next_even_im - next_odd_im)
       end do
     end do
+
+  contains
+
+    !> Wave m holds north + i south; wave -m has their conjugates.
+    subroutine put(lane, field, north_re, north_im, south_re, south_im)
+      integer, value, intent(in) :: lane, field
+      real(wp), value, intent(in) :: north_re, north_im, south_re, south_im
+
+      waves(lane, 1, m, field) = north_re - south_im
+      waves(lane, 2, m, field) = south_re + north_im
+      waves(lane, 1, mirror, field) = north_re + south_im
+      waves(lane, 2, mirror, field) = south_re - north_im
+    end subroutine put
   end subroutine sum_over_degrees
 
   !> This block's share of the coefficients of `count` grid fields from `slot` on; the first block starts the sum.
