@@ -11,8 +11,18 @@ subdir('local')
 subdir('cholesky')
 subdir('lorenz')
 
+# Reordered sums reduce a vector in a tree; parentheses still hold. Jamming turns plain vector loads into gathers.
+filter_kernels = static_library('filters',
+  configure_file(input: 'kinds.f90.in', output: 'kinds.f90', configuration: vector_unit),
+  local_sources, cholesky_sources,
+  include_directories: 'local',
+  fortran_args: analysis_arguments + compiler.get_supported_arguments(
+    '-fassociative-math', '-fno-signed-zeros', '-fno-loop-unroll-and-jam', '-fno-semantic-interposition'),
+  dependencies: openmp,
+  pic: true)
+
 shared_library('analysis', analysis_sources, lorenz_sources,
-  link_whole: [local_kernels, cholesky_kernels],
+  link_whole: filter_kernels,
   fortran_args: analysis_arguments,
   dependencies: openmp,
   install: true,

@@ -1,7 +1,7 @@
 !> The regularised covariances of the pairs of blocks that meet in a regression.
 module cholesky_covariance_generic
   use, intrinsic :: iso_c_binding, only: c_int
-  use cholesky_kinds_generic, only: lanes, wp
+  use analysis_kinds_generic, only: lanes => line_length, wp
   use cholesky_pattern, only: done, pattern_address_t, pattern_at, pattern_t
   implicit none (type, external)
   private

@@ -1,7 +1,7 @@
 !> The ensemble in the layout that the regressions read.
 module cholesky_deviations_generic
   use, intrinsic :: iso_c_binding, only: c_double, c_int, c_int32_t
-  use cholesky_kinds_generic, only: wp
+  use analysis_kinds_generic, only: wp
   use cholesky_pattern, only: done, not_finite
   implicit none (type, external)
   private

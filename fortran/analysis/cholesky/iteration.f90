@@ -5,7 +5,7 @@
 module cholesky_iteration_generic
   use, intrinsic :: iso_c_binding, only: c_double, c_int, c_int32_t
   use omp_lib, only: omp_get_thread_num
-  use cholesky_kinds_generic, only: lanes, wp
+  use analysis_kinds_generic, only: lanes => line_length, wp
   use cholesky_pattern, only: done, pattern_address_t, pattern_at, pattern_t, unfinished
   use cholesky_sweeps_generic, only: apply_precision, substitute_backward, substitute_forward
   implicit none (type, external)

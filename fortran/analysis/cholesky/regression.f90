@@ -6,7 +6,7 @@ module cholesky_regression_generic
   use, intrinsic :: iso_c_binding, only: c_int
   use, intrinsic :: iso_fortran_env, only: int64
   use omp_lib, only: omp_get_thread_num
-  use cholesky_kinds_generic, only: lanes, wp
+  use analysis_kinds_generic, only: lanes => line_length, wp
   use cholesky_pattern, only: done, pattern_address_t, pattern_at, pattern_t
   implicit none (type, external)
   private

@@ -3,7 +3,7 @@
 !> The rows of a block are taken four at a time, so that each vector that is loaded serves four products.
 module cholesky_sweeps_generic
   use, intrinsic :: iso_fortran_env, only: int64
-  use cholesky_kinds_generic, only: lanes, wp
+  use analysis_kinds_generic, only: lanes => line_length, wp
   use cholesky_pattern, only: pattern_t
   implicit none (type, external)
   private

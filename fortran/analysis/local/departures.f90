@@ -2,7 +2,7 @@
 !> Y = H x - mean(H x), one column per observation, and d = y - mean(H x).
 module local_departures_generic
   use, intrinsic :: iso_c_binding, only: c_double
-  use local_kinds_generic, only: wp
+  use analysis_kinds_generic, only: wp
   use local_memory_generic, only: aligned_array
   use local_plan, only: bad_observation, long, members_not_finite, plan_type, success
   implicit none (type, external)

@@ -4,7 +4,7 @@
 ! allow(assumed-size)
 module local_domain_generic
   use local_departures_generic, only: departures_type
-  use local_kinds_generic, only: lanes, wp
+  use analysis_kinds_generic, only: lanes, wp
   use local_memory_generic, only: aligned_array, reserve
   use local_plan, only: long, plan_type
   use local_products_generic, only: longest_projection, multiply, project, wide

@@ -7,7 +7,7 @@ module local_lanczos_generic
   use, intrinsic :: iso_c_binding, only: c_double
   use local_departures_generic, only: departures_type
   use local_domain_generic, only: apply_gram, domain_type
-  use local_kinds_generic, only: lanes, shift_count, wp
+  use analysis_kinds_generic, only: lanes, shift_count, wp
   use local_memory_generic, only: aligned_array, reserve
   use local_plan, only: long
   use local_products_generic, only: dot, multiply, wide

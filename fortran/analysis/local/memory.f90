@@ -1,13 +1,13 @@
 !> Arrays that start on a cache line, so that no vector straddles two.
 module local_memory_generic
   use, intrinsic :: iso_c_binding, only: c_intptr_t, c_loc
-  use local_kinds_generic, only: lanes, wp
+  use analysis_kinds_generic, only: lanes, line_length, wp
   use local_plan, only: long
   implicit none (type, external)
   private
   public :: reserve, padded
 
-  integer, parameter :: line_bytes = 64, real_bytes = storage_size(1.0_wp) / 8
+  integer, parameter :: real_bytes = storage_size(1.0_wp) / 8, line_bytes = line_length * real_bytes
 
   type, public :: aligned_array
     real(wp), allocatable :: storage(:)
@@ -24,7 +24,7 @@ contains
     integer(long) :: first
     integer :: status
 
-    allocate (array%storage(0:count + line_bytes / real_bytes), stat=status)
+    allocate (array%storage(0:count + line_length), stat=status)
     if (status /= 0) then
       ok = .false.
       return

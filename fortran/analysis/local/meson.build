@@ -12,10 +12,7 @@ generic_sources = files(
   'reshaping.f90',
 )
 
-local_sources = [
-  configure_file(input: 'kinds.f90.in', output: 'kinds.f90', configuration: vector_unit),
-  files('plan.f90'),
-]
+local_sources = [files('plan.f90')]
 foreach precision : ['single', 'double']
   local_sources += custom_target(
     input: generic_sources,
@@ -23,10 +20,3 @@ foreach precision : ['single', 'double']
     depend_files: ['tile.inc', 'dots.inc'],
     command: [instantiate, precision, '@OUTPUT@', '@INPUT@'])
 endforeach
-
-# Reordered sums reduce a vector in a tree; parentheses still hold. Unroll-and-jam turns the tiles' loads into gathers.
-local_arguments = compiler.get_supported_arguments('-fno-loop-unroll-and-jam') + ['-fno-signed-zeros', '-fassociative-math']
-local_kernels = static_library('local', local_sources,
-  fortran_args: analysis_arguments + local_arguments,
-  dependencies: openmp,
-  pic: true)

@@ -1,7 +1,7 @@
 !> The mean and variance of an ensemble, in one pass over it.
 module local_moments_generic
   use, intrinsic :: iso_c_binding, only: c_int
-  use local_kinds_generic, only: wp
+  use analysis_kinds_generic, only: wp
   use local_plan, only: long, success
   implicit none (type, external)
   private

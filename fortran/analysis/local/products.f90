@@ -3,9 +3,9 @@
 !> BLAS would spend longer packing these operands than multiplying them, and cannot pick columns by a list.
 ! allow(assumed-size)
 module local_products_generic
-  use local_kinds_generic, only: lanes, wp
+  use analysis_kinds_generic, only: lanes, wp
   use local_plan, only: long
-  use local_vector_unit, only: vector_registers
+  use analysis_vector_unit, only: vector_registers
   implicit none (type, external)
   private
   public :: multiply, project, dot, transpose_square

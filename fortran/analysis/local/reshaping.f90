@@ -1,7 +1,7 @@
 !> Noise, inflation, a new mean and lower bounds for an ensemble, in place and in one pass over it.
 module local_reshaping_generic
   use, intrinsic :: iso_c_binding, only: c_int
-  use local_kinds_generic, only: wp
+  use analysis_kinds_generic, only: wp
   use local_plan, only: long, success
   implicit none (type, external)
   private

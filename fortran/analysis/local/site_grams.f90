@@ -7,7 +7,7 @@
 module local_site_grams_generic
   use, intrinsic :: iso_c_binding, only: c_double
   use local_departures_generic, only: departures_type
-  use local_kinds_generic, only: lanes, wp
+  use analysis_kinds_generic, only: lanes, wp
   use local_memory_generic, only: aligned_array, reserve
   use local_plan, only: block_size, long, plan_type
   use local_products_generic, only: multiply, transpose_square, wide

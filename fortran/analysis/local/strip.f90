@@ -1,7 +1,7 @@
 !> Moves a run of blocks between the state, where points are adjacent, and a strip, where members are.
 ! allow(assumed-size)
 module local_strip_generic
-  use local_kinds_generic, only: lanes, wp
+  use analysis_kinds_generic, only: lanes, wp
   use local_plan, only: block_size, long
   use local_products_generic, only: transpose_square
   implicit none (type, external)

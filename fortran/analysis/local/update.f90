@@ -9,7 +9,7 @@ module local_update_generic
   use omp_lib, only: omp_get_max_threads
   use local_departures_generic, only: departures_type, observation_batch, observe_batch
   use local_domain_generic, only: create_domain, domain_type, list_observations, sum_forcing, through_observations
-  use local_kinds_generic, only: lanes, wp
+  use analysis_kinds_generic, only: lanes, wp
   use local_lanczos_generic, only: accuracy_type, create_lanczos, lanczos_type, solve
   use local_memory_generic, only: aligned_array, padded, reserve
   use local_plan, only: block_size, c_plan, long, members_not_finite, open_plan, out_of_memory, plan_type, &
