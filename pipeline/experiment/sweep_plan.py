@@ -91,7 +91,7 @@ def digest(value: Any) -> str:
 def _choices(section: Any) -> dict[str, list[Any]]:
     if not isinstance(section, dict):
         raise InputError('sweep is a section of lists, such as "method.name" = ["letkf", "lenkf"]')
-    choices = {key.strip("\"' "): values for key, values in flatten(section).items()}
+    choices = {_plain_key(key): values for key, values in flatten(section).items()}
     for key, values in choices.items():
         if not isinstance(values, list) or not values:
             raise InputError(
@@ -104,6 +104,12 @@ def _choices(section: Any) -> dict[str, list[Any]]:
             if values.index(value) < index:
                 raise InputError(f"sweep.{key} lists {value_text(value)} twice; remove one")
     return choices
+
+
+def _plain_key(key: str) -> str:
+    """Reports recognise the section and its name; the other parts may be a plug-in's, and keep their case."""
+    section, *rest = (part.strip("\"' ") for part in key.split("."))
+    return ".".join([section.lower(), *("name" if part.lower() == "name" else part for part in rest)])
 
 
 def _configure(base: Table, values: Mapping[str, Any]) -> Config:

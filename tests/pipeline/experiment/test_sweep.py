@@ -118,7 +118,7 @@ def test_keys_may_be_nested_fixed_added_or_whole_tables(sweep_file):
     def values(*lines, settings=()):
         return [run.values for run in load_sweep(sweep_file(*lines), settings).runs]
 
-    assert values('method.name = ["letkf", "lenkf"]') == values(METHODS)
+    assert values('Method.Name = ["letkf", "lenkf"]') == values(METHODS)
     assert values(METHODS, "seed = [1, 2]", settings=["seed=5"]) == values(METHODS)
     assert values(METHODS, settings=['sweep."method.name"=["enkf-mc"]']) == [{"method.name": "enkf-mc"}]
     plan = load_sweep(sweep_file('method = [{name = "letkf", length = 3}, {name = "enkf-mc", ridge = 0.5}]'))
