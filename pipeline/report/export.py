@@ -22,7 +22,7 @@ from speedy.files import whole_file
 __all__ = ["save_figures"]
 
 DOTS_PER_INCH = 150
-_INCHES = {Chart: (3.9, 2.8), Bars: (6.0, 2.6), Map: (5.0, 2.9), Image: (5.0, 3.0), Heat: (3.9, 2.8)}
+_INCHES = {Chart: (3.9, 2.8), Bars: (6.0, 2.6), Map: (5.0, 2.4), Image: (5.0, 3.0), Heat: (3.9, 2.8)}
 _LINES = {"line": "-", "marked": "-", "dashed": "--", "dotted": ":", "points": ""}
 _STYLE: Any = {
     "font.size": 9,
@@ -110,7 +110,7 @@ def _bars(axes: Any, panel: Bars) -> None:
         axes.plot(bar.interval, [place, place], color=NAMED["ink"], lw=1.8)
         axes.text(1.02, place, bar.text, va="center", fontweight="bold", transform=axes.get_yaxis_transform())
     if panel.rule is not None:
-        axes.axvline(panel.rule, color=NAMED["ink"], lw=1, ls="--")
+        axes.axvline(panel.rule, color=NAMED["ink"], lw=1, ls="--", clip_on=False)
     _label(axes.xaxis, panel.label, ticks)
     _label(axes.yaxis, "", [(place, bar.label[:60]) for place, bar in enumerate(panel.bars)])
     axes.set(xlim=limits, ylim=(len(panel.bars) - 0.5, -0.5))
@@ -119,7 +119,7 @@ def _bars(axes: Any, panel: Bars) -> None:
 def _bands(axes: Any, values: Any, scale: Scale, **options: Any) -> None:
     colours = ListedColormap(scale.colours)
     image = axes.imshow(values, colours, BoundaryNorm(scale.edges, colours.N), origin="lower", **options)
-    bar = axes.figure.colorbar(image, ax=axes, shrink=0.8, aspect=25, pad=0.02)
+    bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.025, 0, 0.025, 1)))
     _label(bar.ax.yaxis, scale.label, scale.ticks)
     axes.spines[:].set_visible(True)
 

@@ -134,7 +134,10 @@ def _series(comparison: Comparison, entries: Sequence[Entry], line: Line, solid:
     shared = all(_observation_settings(entry) == _observation_settings(first) for entry in entries)
     return [
         *(series(entry.label, entry, "Analysis", colour, solid) for entry, colour in coloured),
-        *(series("", entry, "Spread", colour, "dashed") for entry, colour in coloured),
+        *(
+            series("Spread" * (entry is first), entry, "Spread", colour, "dashed")
+            for entry, colour in coloured
+        ),
         *[yardstick] * shared,
     ]
 
