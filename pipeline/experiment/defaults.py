@@ -45,6 +45,7 @@ METHOD_SETTINGS: dict[str, dict[str, Table]] = {
             "bias_gain": 0.2,
             "fine_control": True,
             "gross_error": 5.0,
+            "relax_unobserved": 0.8,
         },
         "enkf-mc": {"ridge": 0.1, "shrinkage": 0.4},
         "enks": {"lag": 1},

@@ -103,7 +103,8 @@ def _maps(impact: "Impact") -> list[Block]:
 
     def one_map(stations: pd.DataFrame) -> list[Block]:
         sums = _by_station(stations).sort_values("impact", key=abs)  # the largest are drawn on top
-        scale = Scale.covering(f"Impact in each cycle ({impact.unit})", sums["impact"], centred=True)
+        usual = sums["impact"].abs().quantile(0.9)  # a few lone stations would take all the colours
+        scale = Scale.covering(f"Impact in each cycle ({impact.unit})", [usual], centred=True)
         blank = np.full((2, 2), np.nan)
         panel = Map("", blank, [-45, 45], [0, 180], scale, sums[["lat", "lon"]], sums["impact"])
         return [

@@ -101,7 +101,12 @@ class EnsembleFilter(FilterSettings):
         members, mean = self._relaxed(members, background, window.rng), None
         if self.hybrid and unresolved is not None:
             mean, unresolved = fit_residuals(moments(members)[0], unresolved, observations, geometry)
-        members = reshaped(members, self._spread_factor(members, background), mean, geometry.lower_bounds)
+        members = reshaped(
+            members,
+            self._spread_factor(members, background, observations, geometry),
+            mean,
+            geometry.lower_bounds,
+        )
 
         analysis = Belief(members, memory, unresolved, observations)
         if learning and innovations:
@@ -135,13 +140,22 @@ class EnsembleFilter(FilterSettings):
             members = members[0] + rotation.dot(members - members[0])  # a near origin rounds less
         return members.copy() if members is background.members else members
 
-    def _spread_factor(self, members: Array, background: Belief) -> Array | float:
+    def _spread_factor(
+        self, members: Array, background: Belief, observations: Observations, geometry: Geometry
+    ) -> Array | float:
         """Of RTPS and the fixed inflation together."""
         factor = 1.0 if self.inflation == "adaptive" else self.inflation
-        if not (self.relax_spread or (self.cap_inflation and factor > 1)):
+        share: Array | float = self.relax_spread
+        if self.relax_unobserved > self.relax_spread and not (seen := observations.covers(geometry)).all():
+            share = (
+                np.where(seen, share, self.relax_unobserved)
+                .astype(members.dtype)
+                .repeat(geometry.point_count)
+            )
+        if not (np.any(share) or (self.cap_inflation and factor > 1)):
             return factor
         lost = spread_ratio(background.ensemble_variance, moments(members)[1])
-        relaxed = 1 + self.relax_spread * (lost - 1)
+        relaxed = 1 + share * (lost - 1)
         return (
             np.minimum(factor * relaxed, np.maximum(lost, relaxed))
             if self.cap_inflation

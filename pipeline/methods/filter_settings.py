@@ -30,6 +30,8 @@ class FilterSettings(Method):
     """α, a factor on the forecast covariance: the background has αP + Q."""
     relax_spread: float = Field(0.0, ge=0, le=1.5)
     """The share of the lost spread that is given back (RTPS)."""
+    relax_unobserved: float = Field(0.0, ge=0, le=1)
+    """The least such share for a variable that is not observed, whose spread no innovation can check."""
     relax_perturbations: float = Field(0.0, ge=0, le=1)
     """The weight of the background's deviations in the analysis's (RTPP)."""
     rotate: bool = False

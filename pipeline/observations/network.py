@@ -64,6 +64,13 @@ class Observations:
     network: Network
     values: NDArray[np.float64]
     errors: NDArray[np.float64]  # standard deviations
+
+    def covers(self, geometry: Geometry) -> NDArray[np.bool_]:
+        """By field: whether its variable is observed anywhere, on any level."""
+        counts = np.bincount(self.network.field, np.isfinite(self.errors), len(geometry.fields))
+        seen = {field.variable for field, count in zip(geometry.fields, counts, strict=True) if count}
+        return np.array([field.variable in seen for field in geometry.fields])
+
     response: PowerResponse | None = None  # a nonlinear operator is this function of the network's H x
 
     def predict(self, states: Array) -> Array:
