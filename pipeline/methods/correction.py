@@ -13,6 +13,7 @@ from pipeline.geometry import Array, Geometry
 from pipeline.methods.base import Window
 from pipeline.methods.innovations import Innovations
 from pipeline.models import Memory
+from pipeline.observations import Observations
 
 MEMORY = 0.9  # share of the least-squares sums that is kept for the next cycle
 FIRST_WEIGHTS = (1.0, -0.7, 0.7)  # of the bias, the control's mean difference, and its difference now
@@ -61,15 +62,13 @@ def fit_weights(memory: Memory, innovations: Innovations, geometry: Geometry) ->
 
 
 def update_means(
-    memory: Memory, innovations: Innovations, analysis: Array, least_gain: float, geometry: Geometry
+    memory: Memory, observations: Observations, analysis: Array, least_gain: float, geometry: Geometry
 ) -> None:
     """The gain falls from a half to `least_gain`; without one, there are no running means."""
     news, means = memory.pop("correction/news"), memory["correction/means"]
     del memory["correction/applied"]
     # Nothing checks the bias of a variable that is never observed, so its sum of increments would run away.
-    seen = innovations.field_sums(1.0 * np.isfinite(innovations.variances), geometry) > 0
-    variables = np.array([field.variable for field in geometry.fields])
-    trust = float(least_gain > 0) * np.isin(variables, variables[seen])
+    trust = float(least_gain > 0) * observations.covers(geometry)
     total = np.maximum((1 - least_gain) * memory.get("correction/trust", 1.0) + trust, 1)
     gain = np.repeat(trust / total, geometry.point_count).astype(means.dtype)
     memory["correction/trust"] = total

@@ -112,7 +112,7 @@ class EnsembleFilter(FilterSettings):
         if learning and innovations:
             memory |= learning()
             if self.bias_gain or self.fine_control:
-                correction.update_means(memory, innovations, analysis.mean, self.bias_gain, geometry)
+                correction.update_means(memory, observations, analysis.mean, self.bias_gain, geometry)
             analysis.estimates = self._estimates(memory, geometry)
         return analysis
 
