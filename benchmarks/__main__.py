@@ -13,6 +13,7 @@ SECTIONS = (
     "analysis",
     "lorenz",
     "library",
+    "methods",
     "nonlinear",
     "experiment",
     "threads",

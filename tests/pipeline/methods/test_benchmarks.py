@@ -3,11 +3,9 @@
 import numpy as np
 import pytest
 
+from benchmarks.methods import NONLINEAR_METHODS, with_defaults
 from benchmarks.nonlinear import CASES, medians
 from benchmarks.twins import FOLDER, benchmark, scores, targets
-from pipeline.experiment import load_config, run_experiment
-from pipeline.methods import METHODS
-from pipeline.report.summary import skill_score
 
 CLIMATE_ERROR = 3.6
 
@@ -27,13 +25,12 @@ def test_benchmark_comes_within_five_percent(name):
 
 
 @pytest.mark.validate
-@pytest.mark.parametrize("method", METHODS)
-def test_defaults_halve_the_error_of_the_free_run(method, tmp_path):
-    model = {"kf": "linear", "pf": "lorenz63"}.get(method, "lorenz96")
-    run = run_experiment(load_config(None, {"model.name": model, "method.name": method}), tmp_path)
-    ratio = skill_score(run.summary, "free_run")
-    print(f"\n{method} on {model}: {ratio:.3f} of the free run's error")
-    assert ratio <= 0.5
+@pytest.mark.parametrize("method", NONLINEAR_METHODS)
+@pytest.mark.parametrize("model", ["lorenz96", "lorenz63"])
+def test_defaults_halve_the_error_of_the_free_run(model, method):
+    rmse, free_run, seconds = with_defaults(model, method)
+    print(f"\n{method} on {model}: {rmse:.3f} against the free run's {free_run:.2f}; {1e3 * seconds:.2f} ms")
+    assert rmse <= free_run / 2
 
 
 @pytest.mark.validate
