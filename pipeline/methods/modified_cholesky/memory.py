@@ -8,8 +8,8 @@ from pipeline.methods.modified_cholesky.predecessors import block_shape
 
 __all__ = ["bytes_needed"]
 
-PAIRS_PER_LINK = 4  # distinct pairs of blocks; 2 to 3 on SPEEDY's grid
-PLAN_BYTES = 400  # per element, with all observed: the operator and the preconditioner's pattern
+PAIRS_PER_LINK = 3  # distinct pairs of blocks; 2 to 2.5 on SPEEDY's grid
+PLAN_BYTES = 250  # per element, with all observed: the operator and the preconditioner's pattern
 
 
 def bytes_needed(
@@ -24,7 +24,7 @@ def bytes_needed(
     covariances = PAIRS_PER_LINK * factor
     padded = itemsize * (size + MEMBERS_AT_ONCE)
     solver = threads_for(geometry.size, -(-size * itemsize // VECTOR_BYTES)) * 5 * VECTOR_BYTES
-    per_element = PLAN_BYTES + pattern + covariances + factor + padded + solver
+    per_element = PLAN_BYTES + pattern + factor + padded + max(covariances, solver)
     return (
         geometry.size * per_element
         + threads_for(geometry.size, geometry.size) * VECTOR_BYTES * (width + 8) ** 2

@@ -221,6 +221,36 @@ def test_blocks_of_any_height(variables, no_fallback):
     np.testing.assert_allclose(analysis.mean(axis=0), exact, atol=1e-7)
 
 
+@pytest.mark.parametrize("seed", range(30))
+def test_any_grid_fields_and_operator_give_the_update_of_the_factors(seed, no_fallback):
+    rng = np.random.default_rng(seed)
+    nlat, nlon, count, size = rng.integers([1, 1, 1, 2], [5, 8, 10, 40])
+    fields = tuple(Field(f"x{i % 5}", i, rng.choice([0, -0.2])) for i in range(count))
+    geometry = Geometry(
+        fields, np.linspace(-60, 60, nlat), np.arange(nlon) * 360 / nlon, np.ones(nlat), 500.0
+    )
+    taper = rng.choice(["box", "gaussian", "gaspari-cohn", "none"])
+    length = rng.integers(4) if taper == "box" else rng.uniform(50, 900)
+    localization = Localization(
+        taper, length, rng.choice([0, 0.3, np.inf]), rng.choice(["together", "apart"])
+    )
+    regression = Regression(0.05, 0.2, predecessors=rng.choice([None, 1, 5, 30]))
+    # Every point is observed, so that the update orders the points as `precision_factors` does.
+    selection = grid_network(geometry, 1, rng.permutation(count)[: rng.integers(count) + 1])
+    mixing = sparse.random_array(selection.operator.shape, density=1 / geometry.size, rng=rng)
+    network = Network((selection.operator + mixing).tocsr(), selection.sites, selection.site, selection.field)
+    observations = Observations(network, rng.standard_normal(network.size), rng.uniform(0.1, 2, network.size))
+    members = rng.standard_normal((size, geometry.size))
+
+    factors = precision_factors(members, geometry, localization, regression)
+    root = np.linalg.inv(factors.lower.toarray()) * np.sqrt(factors.variances)
+    mean = members.mean(axis=0)
+    exact = mean + gain(root @ root.T, observations) @ (observations.values - network.observe(mean))
+    options = {"tolerance": 1e-8, "deterministic": seed % 2 == 0}
+    analysis = analyse(members, observations, localization, regression, geometry, **options)
+    np.testing.assert_allclose(analysis.mean(axis=0), exact, atol=1e-6)
+
+
 def test_a_crowded_site_is_split_into_small_blocks(no_fallback):
     scattered = between_points(200, [24])
     network = Network(scattered.operator, scattered.sites[:1], scattered.field, scattered.field)
