@@ -98,6 +98,10 @@ class Run:
 def default_folder(config: Config) -> Path:
     """Named after the main settings and the first date; a digest stands for all the others."""
     values = config.values()
+    if config.observations.files and config.cycle.count != "all":
+        from pipeline.observations.real_reports import file_stamps
+
+        values["edition"] = ascii(file_stamps(config.observations))  # an edited table is a new run
     words = [
         values.get("model.resolution", config.model.name.rpartition(":")[2]),
         config.method.name.rpartition(":")[2],

@@ -162,12 +162,13 @@ def _finish(folder: Path, experiment: Experiment, done: int) -> None:
     settings, spinup = experiment.config.cycle, effective_spinup(experiment, done)
     record = Run(folder).table("cycles")
     analysed = record[record["status"] == "analysed"]
-    spinup = min(spinup, int(analysed["cycle"].max()))
+    spinup = min(spinup, int(max(analysed["cycle"], default=spinup)))
     notes = []
     if settings.count != "all" and done < settings.count:
-        notes.append(
-            f"the archive reaches only {done} of the {settings.count} cycles asked for; all were used"
+        reach = (
+            "the observations reach" if experiment.config.truth.source == "none" else "the archive reaches"
         )
+        notes.append(f"{reach} only {done} of the {settings.count} cycles asked for; all were used")
     if spinup != settings.spinup:
         notes.append(f"the spin-up was shortened from {settings.spinup} to {spinup} cycles")
     if missing := done - len(analysed):
@@ -176,7 +177,7 @@ def _finish(folder: Path, experiment: Experiment, done: int) -> None:
     notes += observation_notes(Run(folder).table("fates"), set(summary["points"]))
     write_text(folder / "summary.csv", summary.to_csv(index=False, float_format="%.7g", lineterminator="\n"))
     source = experiment.source
-    if experiment.config.truth.source == "archive":
+    if experiment.config.truth.source == "archive" and len(analysed):
         names = analysed["source"].unique()
         source += f": {names[0]}" + (f" to {names[-1]}" if len(names) > 1 else "")
     write_provenance(folder, experiment, "done", done, spinup=spinup, notes=notes, source=source)

@@ -8,9 +8,11 @@ import pytest
 from werkzeug import Response
 
 from pipeline.errors import InputError, SpeedyDAError
+from pipeline.experiment import Experiment, load_config
 from pipeline.ingest.soundings import download_soundings, station_list
 from pipeline.ingest.transfer import Client
 from pipeline.observations.igra import read_soundings
+from tests.helpers import speedy_da
 
 YEAR = datetime.now(UTC).year
 NAMES = [f"XXM0000000{number}" for number in range(8)]
@@ -93,3 +95,13 @@ def test_a_name_that_is_no_identifier_never_reaches_a_path(served, tmp_path):
     (tmp_path / "mine.csv").write_text("station,lat,lon\n../Vienna,48,16\n")
     with pytest.raises(InputError, match="not an IGRA2 identifier"):
         download_soundings(tmp_path, tmp_path / "mine.csv")
+
+
+def test_the_command_fills_the_archive_and_tells_what_it_did(served, tmp_path):
+    served[f"/access/data-y2d/{NAMES[0]}-data-beg{YEAR}.txt.zip"] = zipped(NAMES[0])
+    outcome = speedy_da("ingest", "--soundings", "--archive", tmp_path)
+    assert outcome.status == 0
+    assert "1 stations downloaded, 0 up to date, 7 without a file" in outcome.out
+    settings = {"truth.source": "none", "truth.archive": tmp_path, "observations.network": "igra"}
+    assert Experiment(load_config(None, settings)).schedule.date(0) == datetime(2020, 3, 1)
+    assert speedy_da("ingest", "--soundings", "--days", "2", "--archive", tmp_path).status == 2

@@ -144,6 +144,16 @@ def test_a_run_that_could_see_nothing_is_refused_before_it_begins(tmp_path, sett
     assert not (tmp_path / "run").exists()
 
 
+def test_a_run_ends_well_when_everything_is_set_aside_and_an_edit_makes_a_new_one(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    notes = []
+    for row in ("0,200,5,t,230,1", "32,88,925,t,280,1"):
+        settings = LEAN | table_settings(tmp_path, f"2020-03-01T00,A,{row}\n")
+        notes.append(error_table(run_experiment(load_config(None, settings))))
+    assert "1 above the top" in notes[0]
+    assert "1 below ground" in notes[1]
+
+
 def test_real_soundings_draw_the_analysis_to_them(testdata, tmp_path):
     settings = {"truth.source": "none", "truth.start": "2016-01-01", "truth.archive": tmp_path}
     settings |= {"observations.network": "igra", "observations.files": testdata("data/igra2")}
