@@ -58,4 +58,4 @@ def _run(config: "Config", out: Path | None, quiet: bool, scheduler: str | None 
     with progress_bar("Cycles", quiet) as progress:
         result = run_experiment(config, out, progress, scheduler=scheduler)
     if not quiet:
-        print(f"{error_table(result)}\nResults: {result.path}")
+        print(f"{error_table(result)}\nResults: {result.path} (open report.html)")

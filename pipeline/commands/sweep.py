@@ -44,8 +44,7 @@ def sweep(
         result = run_sweep(plan, out, scheduler=scheduler, workers=workers, progress=progress)
     statuses = [run.status for run in result.runs]
     if not quiet:
-        print(f"{ranking_text(compare(result.path))}\nResults: {result.path}")
-        print(f"Report: {result.path / 'report.html'}")
+        print(f"{ranking_text(compare(result.path))}\nResults: {result.path} (open report.html)")
     if failed := statuses.count("failed"):
         raise SpeedyDAError(f"{failed} of {len(statuses)} runs failed; the same command tries them again")
     if "done" not in statuses:

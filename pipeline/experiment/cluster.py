@@ -30,6 +30,7 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 _LOCAL_SETTINGS = {
     "distributed.worker.multiprocessing-method": "spawn",  # a fork after an OpenMP region hangs
     "distributed.scheduler.worker-saturation": 1.0,  # no call waits behind a long one while a worker is idle
+    "distributed.deploy.lost-worker-timeout": "1h",  # or a worker that is slow to restart is dropped for good
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
     # Dask's default also makes malloc return memory at once, which slows every large temporary array.

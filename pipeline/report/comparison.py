@@ -6,7 +6,7 @@ network ranks higher even though it also makes interpolation harder to beat.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -20,6 +20,7 @@ from pipeline.report.summary import SKILL_LEVELS_HPA, SKILL_VARIABLES
 
 __all__ = ["Comparison", "compare"]
 
+_NOT_SCORED = "it has no truth, and no withheld observation after the spin-up; set observations.withheld"
 MOST_BINS = 500  # neighbouring cycles of a longer run are summed before they are drawn
 
 
@@ -40,17 +41,23 @@ class Comparison:
     """`ranked` holds the finished entries, least error first, and `unfinished` the others."""
 
     def __init__(self, entries: Sequence[Entry]) -> None:
-        self.entries = list(entries)
+        self.entries = entries = [
+            replace(entry, status="unscored", message=_NOT_SCORED)
+            if entry.status == "done" and not entry.scored
+            else entry
+            for entry in entries
+        ]
         self.unfinished = [entry for entry in entries if entry.status != "done"]
         self.ranked = [entry for entry in entries if entry.status == "done"]
         if not self.ranked:
             return
         histories = [history for entry in self.ranked for history in entry.histories]
-        self.units = {
-            field: unit
-            for field, unit in histories[0].units.items()
-            if all(field in h.units for h in histories)
-        }
+        if len({history.points for history in histories}) > 1:
+            raise InputError(
+                "some of these runs have a truth and some have none; report on one kind at a time"
+            )
+        shared = set.intersection(*(entry.scored for entry in self.ranked))
+        self.units = {field: unit for field, unit in histories[0].units.items() if field in shared}
         if not self.units:
             raise InputError("these runs have no variable in common; report on one model at a time")
         self.fields = list(self.units)

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -94,6 +95,17 @@ class Entry:
     @cached_property
     def histories(self) -> list[History]:
         return [History.read(run) for run in self.runs]
+
+    @cached_property
+    def scored(self) -> set[FieldKey]:
+        """The fields that have an analysis error after the spin-up, with every seed."""
+        known = []
+        for run, history in zip(self.runs, self.histories, strict=True):
+            errors = history.series("analysis", list(history.units))[
+                history.cycles >= run.provenance["spinup"]
+            ]
+            known.append(set(compress(history.units, np.isfinite(errors).any(axis=0))))
+        return set.intersection(*known)
 
     @property
     def seconds(self) -> float:

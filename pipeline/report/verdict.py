@@ -67,9 +67,13 @@ def verdict(comparison: Comparison) -> tuple[str, list[str]]:
     if not comparison.ranked:
         only = comparison.entries[0]
         if len(comparison.entries) == 1:
-            state = {"running": "is not finished", "waiting": "has not begun"}.get(only.status, only.status)
+            state = {
+                "running": "is not finished",
+                "waiting": "has not begun",
+                "unscored": "has no scores",
+            }.get(only.status, only.status)
             return f"The run {state}", [only.message[:1].upper() + only.message[1:]] * bool(only.message)
-        return "No run finished", trouble
+        return "No run can be ranked", trouble
     best, *others = contenders(comparison)
     ratios = {
         name: ratio for key, name in YARDSTICKS.items() if (ratio := comparison.against(best.entries, key))
@@ -128,7 +132,7 @@ def _against_yardsticks(name: str, ratios: dict[str, Ratio]) -> str:
 
 
 def _trouble(comparison: Comparison) -> list[str]:
-    words = {"running": "did not finish", "waiting": "did not finish"}
+    words = {"running": "did not finish", "waiting": "did not finish", "unscored": "had no scores"}
     counts = Counter(words.get(entry.status, entry.status) for entry in comparison.unfinished)
     parts = " and ".join(f"{count} {status}" for status, count in counts.items())
     return [f"Of {len(comparison.entries)} configurations, {parts}."] if counts else []

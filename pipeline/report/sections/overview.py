@@ -22,7 +22,12 @@ from pipeline.report.verdict import contenders, data_lines, duration, methods_ta
 def facts(comparison: Comparison) -> list[str]:
     if len(comparison.entries) == 1 and comparison.ranked:
         run = comparison.ranked[0].run
-        return [*run.heading, *(f"Note: {note}" for note in run.notes)]
+        seeds = len(comparison.ranked[0].runs)
+        return [
+            *run.heading,
+            *[f"Means over {seeds} seeds"] * (seeds > 1),
+            *(f"Note: {note}" for note in run.notes),
+        ]
     count = sum(len(entry.runs) for entry in comparison.entries)
     withheld = any(entry.histories[0].points == "withheld" for entry in comparison.ranked)
     return [

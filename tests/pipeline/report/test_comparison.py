@@ -94,6 +94,12 @@ def test_the_ranking_follows_the_summary(lorenz_sweep):
     assert "simulated truth" in text and text.count("diverged") == 3
 
 
+def test_a_run_without_scores_is_shown_as_such(made_up_run):
+    empty = made_up_run("empty", [])
+    assert verdict(compare(empty))[0] == "The run has no scores"
+    assert "1 had no scores" in ranking_text(compare(empty, made_up_run("other", [0.5] * 3)))
+
+
 def test_unlike_models_are_refused(lorenz_sweep, speedy_run):
     with pytest.raises(InputError, match="no variable in common"):
         compare(lorenz_sweep.path, speedy_run.path)
