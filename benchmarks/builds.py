@@ -59,11 +59,11 @@ def build(folder: Path, options: list[str]) -> Path:
     tools = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     run(["meson", "setup", folder / "build", *options], environment=tools)
     run(["ninja", "-C", folder / "build"], environment=tools)
-    for name in ("speedy", "pipeline", "benchmarks", "tests"):
+    for name in ("speedy", "pipeline", "benchmarks", "tests", "configs"):
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("*.so", "*.dylib"))
     shutil.copy(ROOT / "pyproject.toml", folder)
-    (folder / "data").mkdir()
-    shutil.copy(ROOT / "data" / "gfs_sample.grib2", folder / "data")
+    (folder / "pipeline" / "data").mkdir(exist_ok=True)
+    shutil.copy(ROOT / "data" / "gfs_sample.grib2", folder / "pipeline" / "data")
     for source, package in LIBRARIES.items():
         for library in (folder / "build" / source).iterdir():
             if library.suffix in (".so", ".dylib"):

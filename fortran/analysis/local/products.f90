@@ -12,7 +12,7 @@ module local_products_generic
 
   integer, parameter, public :: wide = 4  ! products have this many columns, or one
   integer, parameter, public :: longest_projection = 32  ! its columns stay in the first-level cache
-  integer, parameter :: tallest = merge(5, 3, vector_registers >= 32)
+  integer, parameter :: tallest = merge(5, 2, vector_registers >= 32)  ! a taller tile spills its sums
 
 contains
 
@@ -33,7 +33,7 @@ contains
     done = 0
     do while (done < vectors)
       step = min(vectors - int(done), tallest)
-      if (vectors - done == tallest + 1) step = (tallest + 1) / 2  ! a last tile of one vector would be slow
+      if (step > 2 .and. vectors - done == step + 1) step = (step + 1) / 2  ! a last tile of one vector is slow
       if (columns == 1) then
         call narrow_tile(step, done, depth, a, start, b, int(b_row, long), 0_long, c, int(c_vector, long), 0_long, add)
       else
