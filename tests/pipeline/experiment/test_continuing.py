@@ -1,6 +1,8 @@
 """A run that is stopped, killed or lengthened gives the numbers of one that never was."""
 
+import os
 import random
+import shutil
 import signal
 import subprocess
 import sys
@@ -9,8 +11,8 @@ import time
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.experiment import run_experiment, runner
-from tests.helpers import assert_same_results, sets, stamps
+from pipeline.experiment import Run, load_config, run_experiment, runner
+from tests.helpers import COMMAND, assert_same_results, sets, stamps
 
 pytestmark = pytest.mark.usefixtures("without_reports")
 
@@ -90,36 +92,74 @@ def test_stopping_before_any_file_is_replaced_loses_nothing(tmp_path, monkeypatc
         assert_same_results(tmp_path / "whole", tmp_path / str(stop))
 
 
+SMALL_SPEEDY = "truth.source=twin", "ensemble.size=8", "observations.stride=4"
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize("setting", ["method.name=enkf-mc", "observations.leap=true"])
+def test_ten_cycles_and_ten_are_twenty_on_speedy(tmp_path, setting):
+    for folder, count in (("whole", 20), ("parts", 10), ("parts", 20)):
+        run_experiment(load_config(None, [*SMALL_SPEEDY, setting, f"cycle.count={count}"]), tmp_path / folder)
+    assert_same_results(tmp_path / "whole", tmp_path / "parts")
+
+
 # The command, with a checkpoint every other cycle so that kills often land among writes.
 OFTEN_SAVING = (
     "from pipeline import cli; from pipeline.experiment import runner; "
-    "runner.MAX_CYCLES_BETWEEN_CHECKPOINTS = 2; print(flush=True); cli.main()"
+    "runner.MAX_CYCLES_BETWEEN_CHECKPOINTS = 2; cli.main()"
 )
 
 
 @pytest.mark.validate
 @pytest.mark.parametrize(
     "settings",
-    [
-        ("model.name=lorenz96", "method.name=lenkf", "cycle.count=200"),
-        ("truth.source=twin", "ensemble.size=8", "cycle.count=60", "observations.stride=4"),
-    ],
+    [("model.name=lorenz96", "method.name=lenkf", "cycle.count=100"), (*SMALL_SPEEDY, "cycle.count=24")],
     ids=["lorenz96", "speedy"],
 )
 def test_twenty_kills_change_nothing(tmp_path, settings):
-    command = [sys.executable, "-c", OFTEN_SAVING, "run", *sets(*settings), "--out"]
-    subprocess.run([*command, tmp_path / "whole"], check=True, capture_output=True)
-    log = tmp_path / "killed" / "cycles.csv"
-    moments = random.Random(0)
-    for kill in range(20):
-        before = log.exists() and log.stat().st_mtime_ns
-        with subprocess.Popen([*command, tmp_path / "killed"], stdout=subprocess.PIPE) as process:
-            process.stdout.readline()
-            # Every other kill waits for the run to be writing its tables.
-            while kill % 2 and process.poll() is None and before == (log.exists() and log.stat().st_mtime_ns):
-                time.sleep(0.001)
-            time.sleep(moments.uniform(0, 0.05 if kill % 2 else 1.0))
+    command = [sys.executable, "-c", OFTEN_SAVING, "run", "--quiet", *sets(*settings), "--out"]
+    whole, killed = tmp_path / "whole", tmp_path / "killed"
+    subprocess.run([*command, whole], check=True)
+    cycle_seconds = Run(whole).table("timing").filter(like="seconds").sum(axis=1).median()
+    moments, kills = random.Random(0), 0
+    while kills < 20:
+        # Count from the start of the run, or from the first file of a checkpoint.
+        sign, longest = (("provenance.json", 4), ("errors.csv", 0.5))[kills % 2]
+        before = written_at(killed / sign)
+        with subprocess.Popen([*command, killed]) as process:
+            while process.poll() is None and written_at(killed / sign) == before:
+                time.sleep(0.002)
+            time.sleep(moments.uniform(0, longest * cycle_seconds))
             process.kill()
-        assert process.returncode == -signal.SIGKILL
-    subprocess.run([*command, tmp_path / "killed"], check=True, capture_output=True)
-    assert_same_results(tmp_path / "whole", tmp_path / "killed")
+        if process.returncode == 0:
+            assert_same_results(whole, killed)
+            shutil.rmtree(killed)
+        else:
+            assert process.returncode == -signal.SIGKILL
+            kills += 1
+    subprocess.run([*command, killed], check=True)
+    assert_same_results(whole, killed)
+
+
+def written_at(path):
+    return path.stat().st_mtime_ns if path.exists() else None
+
+
+@pytest.mark.validate
+def test_memory_does_not_grow_with_the_length_of_a_run(tmp_path):
+    def peak_kilobytes(count):
+        words = [
+            "run",
+            "--quiet",
+            *sets(*SMALL_SPEEDY, f"cycle.count={count}"),
+            "--out",
+            tmp_path / str(count),
+        ]
+        with subprocess.Popen([*COMMAND, *words]) as process:
+            _, status, usage = os.wait4(process.pid, 0)
+        assert status == 0
+        return usage.ru_maxrss
+
+    _, short, long = map(peak_kilobytes, (1, 30, 300))  # the first one makes the climate
+    print(f"Peak memory: {short / 1e3:.0f} MB for 30 cycles, {long / 1e3:.0f} MB for 300")
+    assert long < 1.1 * short
