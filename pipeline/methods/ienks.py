@@ -33,12 +33,12 @@ class IEnKS(Method):
     """Length of the window, in cycles."""
     iterations: int = Field(10, ge=1, le=1000)
     """The most Gauss-Newton steps; each runs the ensemble through the window."""
-    tolerance: float = Field(0.02, ge=0)
+    tolerance: float = Field(0.001, ge=0)
     """Stop at a step that is shorter than this many standard deviations of the analysis."""
     inflation: float = Field(1.0, ge=1)
-    """Factor on the analysis deviations."""
+    """Factor on the deviations at the start of each window."""
     rotate: bool = False
-    """Mix the members at random after each analysis, keeping their mean and covariance."""
+    """Mix the members at random in each cycle, keeping their mean and covariance."""
     confidence: float | None = Field(None, gt=0)
     """Find the inflation as enkf-n does, with this confidence."""
 
@@ -55,16 +55,15 @@ class IEnKS(Method):
 
     def forecast(self, analysis: Belief, window: Window) -> Belief:
         model, memory = window.model, dict(analysis.memory)
-        times = np.append(memory[TIMES], window.leg.end)
+        start, times = memory[START], np.append(memory[TIMES], window.leg.end)
         if times.size > self.lag + 1:
-            memory[START] = model.forecast(memory[START], Leg(*times[:2]), dict(memory))
-            times = times[1:]
-        memory[TIMES] = times
-        if model.noise_root is None:
-            return Belief(model.forecast(analysis.members, window.leg, memory), memory)
+            start, times = model.forecast(start, Leg(*times[:2].tolist()), dict(memory)), times[1:]
+        mean, deviations = centred(start)
+        if self.rotate:
+            deviations = random_rotation(len(start), window.rng) @ deviations
         # The model is perfect within the window, so its noise can enter only at the start.
-        memory[START] = model.add_noise(memory[START], window.rng)
-        return Belief(model.forecast(memory[START], Leg(times[0], times[-1]), memory), memory)
+        memory |= {START: model.add_noise(mean + self.inflation * deviations, window.rng), TIMES: times}
+        return Belief(model.forecast(memory[START], Leg(float(times[0]), window.leg.end), memory), memory)
 
     def assimilate(self, background: Belief, observations: Observations, window: Window) -> Belief:
         memory, members = background.memory, background.members
@@ -91,9 +90,7 @@ class IEnKS(Method):
             inverse_transform = (vectors * roots) @ vectors.T
             members = window.model.forecast(mean + (transform + weights) @ deviations, whole, dict(memory))
 
-        if self.rotate:
-            transform = random_rotation(size, window.rng) @ transform
-        start = mean + (self.inflation * transform + weights) @ deviations
+        start = mean + (transform + weights) @ deviations
         analysis = Belief(window.model.forecast(start, whole, dict(memory)), memory | {START: start})
         if times.size == self.lag + 1:
             analysis.smoothed = Belief(start)
