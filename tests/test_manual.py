@@ -16,7 +16,7 @@ import typer
 
 import speedy
 from pipeline.cli import app
-from pipeline.experiment import Config, load_config, loading
+from pipeline.experiment import Config, load_config, loading, run_experiment
 from pipeline.ingest import Archive, sample_state
 from pipeline.ingest.archive import encode, store, store_hour_01
 from tests.helpers import speedy_da
@@ -32,6 +32,7 @@ NEEDS_NETWORK = re.compile(
 )
 OWN_FILE = re.compile(r"[\w./*~-]+\.(?:nc|csv|grib2?|grb2?|txt|zip|toml)\b")
 SAVED_FILE = re.compile(r"(?:Save this|saved) as `(\w+\.(?:py|toml))`[^`]*```\w+\n(.*?)```", re.DOTALL)
+SAVED_BLOCK = re.compile(r"[Ss]ave(?:d| this) as `([\w.-]+)`[^`]*```\w+\n(.*?)^```", re.MULTILINE | re.DOTALL)
 MAKE_TARGETS = {"assimilate": "assimilate", "compare": "sweep"}
 
 
@@ -73,6 +74,8 @@ def test_commands_parse_snippets_compile_and_links_lead_somewhere(page):
     for language, text in blocks(page):
         if language == "python":
             compile(text, page.name, "exec")
+        elif language == "toml" and ".py:" not in text:
+            loading.build_config(tomllib.loads(text))
     links = re.findall(r"\]\((?!\w+:|#)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
 
@@ -125,7 +128,8 @@ def lacks_input(words):
     """Whether the command names a placeholder, or a file that only the reader has."""
     inputs = " ".join(word for before, word in zip(["", *words], words, strict=False) if before != "--out")
     placeholder = re.search(r"(^|\s)(\[|[A-Z]{3,}(\s|$|\.))|<|…|\.\.\.|=files\b", inputs)
-    return placeholder or any(not Path(name).exists() for name in OWN_FILE.findall(inputs))
+    elsewhere = any(re.search(r"(^|=)[/~]", word) for word in words)  # the test must stay in its folder
+    return placeholder or elsewhere or any(not Path(name).exists() for name in OWN_FILE.findall(inputs))
 
 
 def run_command(words, target, monkeypatch):
@@ -153,6 +157,15 @@ def run_command(words, target, monkeypatch):
 )
 def test_a_page_runs_from_top_to_bottom(page, small_experiments, monkeypatch):
     names, ran = {"__name__": "manual"}, False
+    whole = page.read_text(encoding="utf-8")
+    for name, text in SAVED_BLOCK.findall(whole):
+        Path(name).write_text(text, encoding="utf-8")
+    for number, name in enumerate(
+        sorted(set(re.findall(r"\bruns/[ab]\b", whole)))
+    ):  # they stand for any runs
+        run_experiment(
+            load_config(None, {"model.name": "lorenz96", "method.inflation": 1 + number / 10}), name
+        )
     for name, text in SAVED_FILE.findall(page.read_text(encoding="utf-8")):
         Path(name).write_text(text, encoding="utf-8")
     for language, text in blocks(page):
