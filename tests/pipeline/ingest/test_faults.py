@@ -85,7 +85,7 @@ def swapping(a, b):
 def undecodable(parts):
     """The framing is sound, but the picture inside is taller than the grid: ecCodes aborts on that."""
     position = next(n for n, part in enumerate(parts) if "TMP:500 mb" in part.labels)
-    data = fnl.changed(parts[position], packingType="grid_jpeg").data
+    data = next(p.data for p in fnl.messages(TIME, packing="grid_jpeg") if "TMP:500 mb" in p.labels)
     height = data.index(b"\xff\x4f\xff\x51") + 15
     damaged = replace(parts[position], data=data[:height] + b"\xff" + data[height + 1 :])
     return [*parts[:position], damaged, *parts[position + 1 :]]
@@ -156,14 +156,17 @@ def test_a_fault_that_can_be_got_round_gives_the_same_state(fault, server, cycle
 
 
 @pytest.mark.parametrize("fault", FATAL)
-def test_a_fatal_fault_is_named_and_the_next_mirror_serves(
-    fault, server, other_server, cycle, expected, tmp_path
-):
+def test_a_fatal_fault_is_named(fault, server, cycle, tmp_path):
     arrange, reason = FATAL[fault]
     arrange(server, cycle)
     with pytest.raises(SpeedyDAError, match=f"{re.escape(server.url + TIME.strftime(V16))}: .*{reason}"):
         require_complete(fetch(tmp_path, server.url + V16))
     assert not weather.contents(tmp_path)
+
+
+@pytest.mark.parametrize("fault", ["404", "HTML page", "body cut short", "unphysical values"])
+def test_the_next_mirror_serves_after_a_fatal_fault(fault, server, other_server, cycle, expected, tmp_path):
+    FATAL[fault][0](server, cycle)
     other_server.publish(TIME, cycle(), NCAR, with_index=False)
     assert fetch(tmp_path, server.url + V16, other_server.url + NCAR).written == [TIME]
     weather.assert_same_state(Archive(tmp_path).read(TIME), expected, 0)

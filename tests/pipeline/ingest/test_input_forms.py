@@ -185,15 +185,18 @@ def clean():
     return weather.dataset()
 
 
+@pytest.fixture(scope="module")
+def good_file(tmp_path_factory):
+    data = weather.dataset([TIME - timedelta(1)], weather.regular_grid(15), (850, 300))
+    return save(data[[*"tuvq", "sp", "orog"]], tmp_path_factory.mktemp("good") / "good.nc")
+
+
 @pytest.fixture
-def refused(tmp_path):
-    """A good file comes along, and must not enter the archive either."""
+def refused(good_file, tmp_path):
+    """A good file comes along, unless it could lend what is missing, and must not be archived either."""
 
     def check(path, cause):
-        good = tmp_path / "good.grib2"
-        good.write_bytes(
-            fnl.join(fnl.messages(TIME - timedelta(1))) if cause != "orography" else path.read_bytes()
-        )
+        good = path if cause == "orography" else good_file
         with pytest.raises(InputError, match=cause) as refusal:
             ingest_files([good, path], tmp_path / "archive")
         assert path.name in str(refusal.value)
