@@ -1,7 +1,7 @@
 """A run that is stopped, killed or lengthened gives the numbers of one that never was."""
 
-import os
 import random
+import re
 import shutil
 import signal
 import subprocess
@@ -12,7 +12,7 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.experiment import Run, load_config, run_experiment, runner
-from tests.helpers import COMMAND, assert_same_results, sets, stamps
+from tests.helpers import assert_same_results, sets, stamps
 
 pytestmark = pytest.mark.usefixtures("without_reports")
 
@@ -145,21 +145,30 @@ def written_at(path):
     return path.stat().st_mtime_ns if path.exists() else None
 
 
+# Unlike `getrusage`, this peak does not start at that of the parent process.
+TELLING_PEAK = (
+    "import atexit, pathlib; from pipeline import cli; "
+    "atexit.register(lambda: print(pathlib.Path('/proc/self/status').read_text())); cli.main()"
+)
+
+
 @pytest.mark.validate
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_memory_does_not_grow_with_the_length_of_a_run(tmp_path):
-    def peak_kilobytes(count):
-        words = [
+    def peak_megabytes(count):
+        settings = sets(*SMALL_SPEEDY, "method.fine_control=false", f"cycle.count={count}")
+        command = [
+            sys.executable,
+            "-c",
+            TELLING_PEAK,
             "run",
             "--quiet",
-            *sets(*SMALL_SPEEDY, f"cycle.count={count}"),
+            *settings,
             "--out",
             tmp_path / str(count),
         ]
-        with subprocess.Popen([*COMMAND, *words]) as process:
-            _, status, usage = os.wait4(process.pid, 0)
-        assert status == 0
-        return usage.ru_maxrss
+        return int(re.search(r"VmHWM:\s*(\d+)", subprocess.check_output(command, text=True))[1]) / 1024
 
-    _, short, long = map(peak_kilobytes, (1, 30, 300))  # the first one makes the climate
-    print(f"Peak memory: {short / 1e3:.0f} MB for 30 cycles, {long / 1e3:.0f} MB for 300")
+    _, short, long = map(peak_megabytes, (1, 30, 300))  # the first one makes the climate
+    print(f"Peak memory: {short:.0f} MB for 30 cycles, {long:.0f} MB for 300")
     assert long < 1.1 * short
