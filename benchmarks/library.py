@@ -11,7 +11,7 @@ from typing import Any
 from benchmarks.processes import call, peer
 from benchmarks.table import Row, Target, duration
 
-CYCLES, REPEATS = 100, 3
+CYCLES, REPEATS = 40, 5
 
 
 def measure(configs: dict[str, dict[str, Any]]) -> dict[str, float]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+LONG_ENOUGH_SECONDS = 0.15  # a run that takes longer is timed once
 SET_UPS = {"lorenz96": "Lorenz96.sakov2008", "lorenz63": "Lorenz63.sakov2012"}
 
 
@@ -67,6 +68,8 @@ def seconds_per_cycle(config: dict[str, Any], cycles: int, repeats: int) -> floa
         began = time.process_time()
         type(method).assimilate.__wrapped__(method, twin, truth, observations)
         best = min(best, (time.process_time() - began) / cycles)
+        if best * cycles > LONG_ENOUGH_SECONDS:
+            break
     return float(best)
 
 
