@@ -56,7 +56,7 @@ METHOD_SETTINGS: dict[str, dict[str, Table]] = {
         "enkf-mc": {"inflation": 1.02, "rotate": True},
         "enkf-n": {"inflation": 1.0},
         "ienks": {"lag": 1, "inflation": 1.02, "rotate": True},
-        "4dvar": {"scale": 0.1},
+        "4dvar": {"lag": 2, "scale": 0.01, "recycle": 0.5},
         "venkf": {"model_error": 0.1},
         "gmm-enkf-mcmc": {"inflation": 1.1, "step": 5.0},
         **{name: {"model_error": 0.5} for name in ("ekf", "rts", *LOW_MEMORY)},

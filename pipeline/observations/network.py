@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from pipeline.errors import DivergenceError
 from pipeline.geometry import Array, Geometry
 from pipeline.observations.response import PowerResponse
 
@@ -98,7 +99,10 @@ class Observations:
         slope = np.divide((seen * predicted).sum(axis=0), squares, out=tangent, where=wide)
         scatter = ((predicted - slope * seen) ** 2).sum(axis=0) / max(len(members) - 1, 1)
         errors = np.sqrt(self.errors**2 + scatter) / slope
-        return Observations(self.network, centre + (self.values - level) / slope, errors)
+        values = centre + (self.values - level) / slope
+        if not (np.isfinite(values).all() and (errors > 0).all()):
+            raise DivergenceError("the members have grown so large that the nonlinear operator overflows")
+        return Observations(self.network, values, errors)
 
 
 def grid_network(geometry: Geometry, stride: int = 1, fields: Sequence[int] | None = None) -> Network:

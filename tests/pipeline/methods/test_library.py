@@ -133,7 +133,7 @@ def test_the_catalogue_lists_methods_settings_and_models():
     details = describe_method("4DVar")
     assert "no: it needs tangent-linear" in details
     assert "Length of the window" in details
-    assert "0.1 (lorenz63)" in details
+    assert "0.01 (lorenz63)" in details
 
 
 @pytest.mark.parametrize("method", ["oi", "3dvar", "enks"])

@@ -9,6 +9,7 @@ from scipy.linalg import circulant, sqrtm
 from scipy.optimize import approx_fprime, minimize
 from scipy.stats import multivariate_normal
 
+from pipeline.errors import DivergenceError
 from pipeline.methods import Belief, Window, lbfgs, var3d
 from pipeline.methods.climate import FullCovariance, sample_climate, stored_covariance
 from pipeline.methods.denkf import DEnKF
@@ -275,6 +276,12 @@ def test_linearised_observations_give_the_gain_of_the_predicted_members(rng):
     assert joint[0, 0] / (joint[0, 0] + linear.errors**2) * (linear.values - members.mean()) == pytest.approx(
         expected
     )
+
+
+def test_members_that_overflow_the_operator_have_diverged():
+    seen = Observations(grid_network(Linear(size=1).geometry), np.ones(1), np.ones(1), PowerResponse(5))
+    with np.errstate(all="ignore"), pytest.raises(DivergenceError):
+        seen.linearised(np.array([[1e80], [3e80]]))
 
 
 def test_a_large_ring_has_the_climate_of_a_small_one(rng):
