@@ -115,9 +115,12 @@ class ObservationRecord:
                 "units_of_values": ", ".join(units.values()),
             }
         }
+        with np.errstate(over="ignore"):  # the last values of a run that diverged
+            columns |= {
+                key: values.astype("f4") for key, values in columns.items() if values.dtype.kind == "f"
+            }
         variables: dict[str, Any] = {
-            key: ("obs", values.astype("f4") if values.dtype.kind == "f" else values, attributes.get(key, {}))
-            for key, values in columns.items()
+            key: ("obs", values, attributes.get(key, {})) for key, values in columns.items()
         }
         if stations is not None:
             variables["station_name"] = ("site", stations, {})

@@ -40,7 +40,7 @@ def contenders(comparison: Comparison) -> list[Contender]:
 
 
 def percent(share: float) -> str:
-    return f"{100 * share:z.{1 if abs(share) < 0.1 else 0}f}"
+    return f"{100 * share:z.{1 if abs(share) < 0.1 or 0.9 < share < 1 else 0}f}"
 
 
 def duration(seconds: float) -> str:

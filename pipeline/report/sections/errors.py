@@ -16,9 +16,9 @@ from pipeline.report.tables import Cell, Table, number
 from pipeline.report.verdict import ratio_cell
 
 _COLUMNS = {
-    "Background": ("background", "rmse"),
     "Analysis": ("analysis", "rmse"),
     "Spread": ("analysis", "spread"),
+    "Background": ("background", "rmse"),
     "Free run": ("free_run", "rmse"),
     "Interpolation": ("interpolation", "rmse"),
 }

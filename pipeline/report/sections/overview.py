@@ -167,6 +167,10 @@ def _time_by_cycle(entry: Entry) -> Chart:
     return Chart("", featured.CYCLE_AXIS, Axis("Time (ms)", log=True), series)
 
 
+def _setting_text(value: object) -> str:
+    return f"[{', '.join(map(value_text, value))}]" if isinstance(value, list) else value_text(value)
+
+
 def settings(comparison: Comparison) -> list[Block]:
     runs = [run for entry in comparison.ranked for run in entry.runs]
     if (
@@ -178,7 +182,7 @@ def settings(comparison: Comparison) -> list[Block]:
     if not runs:
         return []
     rows = [
-        [key, ", ".join(dict.fromkeys(value_text(run.settings.get(key)) for run in runs))]
+        [key, ", ".join(dict.fromkeys(_setting_text(run.settings.get(key)) for run in runs))]
         for key in dict.fromkeys(key for run in runs for key in run.settings)
         if key != "format_version"
     ]

@@ -20,7 +20,7 @@ FEW_POINTS = 4  # so many or fewer are drawn as lines
 MOST_MARKED_SITES = 5000
 _TO_SCORE_UNITS = {"g/kg": 1e3, "hPa": 1e-2}
 _ESTIMATES = ("truth", "analysis", "background")
-_TITLES = ("Truth", "Analysis", "Error: analysis − truth", "Increment: analysis − background")
+_INCREMENT = "Increment: analysis − background"
 
 
 def on_the_globe(comparison: Comparison) -> bool:
@@ -41,17 +41,16 @@ def _load(path: Path) -> dict[str, np.ndarray] | None:
 def _four_fields(
     truth: Array | None, analysis: Array, background: Array, unit: str
 ) -> list[tuple[str, Array, Scale]]:
-    """Truth and analysis share a scale, and so do error and increment."""
-    fields = [truth, analysis, None if truth is None else analysis - truth, analysis - background]
-    wholes, differences = (
-        [field for field in pair if field is not None] for pair in (fields[:2], fields[2:])
-    )
+    """Truth and analysis share a scale."""
     label = "model units" if unit == "1" else unit
-    scales = (
-        Scale.covering(label, *wholes, centred=unit == "m/s"),
-        Scale.covering(label, *differences, centred=True),
-    )
-    return [(_TITLES[i], field, scales[i // 2]) for i, field in enumerate(fields) if field is not None]
+    wholes = {"Analysis": analysis} if truth is None else {"Truth": truth, "Analysis": analysis}
+    differences = {} if truth is None else {"Error: analysis − truth": analysis - truth}
+    differences[_INCREMENT] = analysis - background
+    scale = Scale.covering(label, *wholes.values(), centred=unit == "m/s")
+    return [
+        *((title, field, scale) for title, field in wholes.items()),
+        *((title, field, Scale.covering(label, field, centred=True)) for title, field in differences.items()),
+    ]
 
 
 def _maps(entry: Entry) -> list[Block]:
@@ -63,6 +62,7 @@ def _maps(entry: Entry) -> list[Block]:
         return []
     lat, lon, sites = analysis["lat"], analysis["lon"], _sites(entry, name, analysis)
     caption = f"The last analysis, {time[:16].replace('T', ' ')} UTC, smoothed between the grid's points."
+    caption += " Levels follow the terrain, and are named by their pressure over the sea."
     caption += " Dots mark the observed places." * (sites is not None)
     groups = featured.by_level(list(history.units), every=False).values()
     order = list(featured.by_variable(list(history.units)))
@@ -78,7 +78,7 @@ def _maps(entry: Entry) -> list[Block]:
         )
         assert ours is not None and before is not None
         panels = [
-            Map(title, values, lat, lon, scale, sites if title == _TITLES[-1] else None)
+            Map(title, values, lat, lon, scale, sites if title == _INCREMENT else None)
             for title, values, scale in _four_fields(true, ours, before, unit)
         ]
         title = field_name(variable, level)

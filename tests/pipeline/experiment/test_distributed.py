@@ -150,7 +150,7 @@ SPEEDY = ["truth.source=twin", "ensemble.size=5", "cycle.count=3"]
         ["model.name=lorenz96", "method.name=enkf-mc", *SHORT],
         [*SPEEDY, "model.sppt=true"],
         [*SPEEDY, "method.name=lenkf", "observations.network=radiosondes", "method.fine_control=false"],
-        [*SPEEDY, "method.radius=1", "observations.leap=true", "method.fine_control=false"],
+        pytest.param([*SPEEDY, "method.radius=1", "observations.leap=true"], marks=pytest.mark.validate),
     ],
     ids=["ragged ring", "empty regions", "global analysis", "stochastic physics", "radiosondes", "leap"],
 )

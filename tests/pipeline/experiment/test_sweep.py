@@ -73,7 +73,6 @@ def test_a_restart_leaves_finished_runs_untouched(sweep_file, tmp_path):
     assert stamps(out) == before
 
 
-@pytest.mark.filterwarnings("ignore:overflow")
 def test_failed_and_diverged_runs_are_shown_and_only_the_failed_are_repeated(
     sweep_file, tmp_path, monkeypatch
 ):

@@ -1,6 +1,5 @@
 import json
 
-import numpy as np
 import pytest
 
 from pipeline.experiment import load_config, load_sweep, run_experiment, run_sweep
@@ -12,9 +11,8 @@ LORENZ = ["model.name=lorenz96", "cycle.count=40", "cycle.spinup=20"]
 def lorenz_sweep(tmp_path_factory):
     """Two methods, of which each diverges at one of three inflations."""
     swept = ['sweep.method.name=["letkf", "lenkf"]', "sweep.method.inflation=[1.05, 1.3, 100]"]
-    with np.errstate(over="ignore"):
-        plan = load_sweep(None, [*LORENZ, *swept])
-        return run_sweep(plan, tmp_path_factory.mktemp("lorenz") / "sweep", workers=1)
+    plan = load_sweep(None, [*LORENZ, *swept])
+    return run_sweep(plan, tmp_path_factory.mktemp("lorenz") / "sweep", workers=1)
 
 
 @pytest.fixture(scope="session")
