@@ -14,7 +14,7 @@ from pipeline.errors import InputError
 from pipeline.experiment import Cycle, Experiment, Run, cycles
 from pipeline.forecast.folder import results_folder, write_tables
 from pipeline.forecast.launch import experiment_of, run_forwards
-from pipeline.forecast.sensitivity import carried, deepened, error_norm, impacts
+from pipeline.forecast.sensitivity import bias_impacts, carried, deepened, error_norm, impacts
 from pipeline.geometry import Array, Geometry
 from pipeline.methods import Belief
 from pipeline.methods._kernels import one_blas_thread
@@ -27,21 +27,24 @@ __all__ = ["Impact", "observation_impact"]
 PAGE_FILE = "impact.html"
 MAX_HOURS = 120
 _UNDATED_CYCLE_HOURS = 6  # Lorenz's convention for a step of 0.05
-_SUMS = ["observations", "helpful", "impact"]
+_SUMS = ["observations", "helpful", "impact", "bias_impact"]
 _KEYS = {"stations": ["station", "lat", "lon", "variable"], "variables": ["variable", "level"]}
 
 
 @dataclass(frozen=True)
 class Impact:
-    """A negative impact is a smaller forecast error. Impacts are means over the cycles, so they add up."""
+    """A negative impact is a smaller forecast error. Impacts are means over the cycles, so they add up.
+
+    `impact` comes through the analysis increment (EFSO), and `bias_impact` through the learnt bias.
+    """
 
     path: Path
     run: Run
     hours: int
     against: str  # truth or analysis
     unit: str
-    stations: pd.DataFrame  # station, lat, lon, variable, observations, helpful, impact
-    variables: pd.DataFrame  # variable, level, observations, helpful, impact
+    stations: pd.DataFrame  # station, lat, lon, variable, observations, helpful, impact, bias_impact
+    variables: pd.DataFrame  # variable, level, observations, helpful, impact, bias_impact
     cycles: pd.DataFrame  # cycle, time, estimated, actual, error
 
 
@@ -52,6 +55,7 @@ class _Case:
     number: int
     observations: pd.DataFrame  # what and where they are
     terms: Callable[[Array], Array]  # from C (e₁ + e₀)
+    bias_terms: Callable[[Array, Array], Array]  # from e₁ and C
     forecast: Array  # the mean from the analysis
     background_forecast: Array
 
@@ -120,6 +124,7 @@ def _study(
         new, old = case.forecast - verifying, case.background_forecast - verifying
         terms = case.terms(weights * (new + old))[case.observations.index]
         table = case.observations.assign(observations=1, helpful=1 * (terms < 0), impact=terms)
+        table["bias_impact"] = case.bias_terms(new, weights)[table.index]
         for name, keys in _KEYS.items():
             both = pd.concat([sums[name], table]) if name in sums else table
             sums[name] = both.groupby(keys, sort=False, as_index=False)[_SUMS].sum()
@@ -133,7 +138,7 @@ def _study(
             "make the run longer, or --hours shorter"
         )
     for table in sums.values():
-        table["impact"] /= len(totals)
+        table[["impact", "bias_impact"]] /= len(totals)
     sums["variables"]["level"] = sums["variables"]["level"].astype("Int64").replace(0, pd.NA)
     return sums | {"cycles": pd.DataFrame(totals, columns=["cycle", "time", "estimated", "actual", "error"])}
 
@@ -165,6 +170,10 @@ def _launch(experiment: Experiment, cycle: Cycle, steps: int) -> _Case:
     scaled = (used.values - network.observe(background.mean)) / variances
 
     localization, centres = method.localization(geometry, used, len(analysis.members)), network.sites
+    correction = -analysis.estimates.get("bias", np.zeros(geometry.size))
+    bias_terms = partial(
+        bias_impacts, network, variances, correction, geometry=geometry, localization=localization
+    )
     for forecast in islice(run_forwards(experiment, cycle.restart), steps):
         if _is_atmosphere(experiment):
             centres = carried(centres, forecast.mean, geometry, experiment.schedule.interval)
@@ -179,7 +188,7 @@ def _launch(experiment: Experiment, cycle: Cycle, steps: int) -> _Case:
         impacts, network, scaled, *ensembles, geometry=geometry, localization=localization, centres=centres
     )
     table = _described(cycle.batch, geometry)[np.isfinite(variances)]
-    return _Case(cycle.number, table, terms, forecast.mean.astype(np.float64), other.mean)
+    return _Case(cycle.number, table, terms, bias_terms, forecast.mean.astype(np.float64), other.mean)
 
 
 def _described(batch: Batch, geometry: Geometry) -> pd.DataFrame:

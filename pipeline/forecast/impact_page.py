@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from pipeline.forecast.impact import Impact
 
 LISTED_STATIONS = 10  # at each end of the ranking
-_SUMS = ["observations", "helpful", "impact"]
+_SUMS = ["observations", "helpful", "impact", "bias_impact"]
+_HEADINGS = ("observations", "helpful (%)", "impact", "through the bias", "total")
 _SIGN = "A negative impact made the forecast error smaller."
 
 
@@ -52,30 +53,39 @@ def impact_page(impact: "Impact") -> Page:
 
 def _sentences(impact: "Impact") -> list[str]:
     estimated, actual, error = (figure(impact.cycles[key].mean()) for key in ("estimated", "actual", "error"))
+    learnt = impact.variables["bias_impact"].sum()
     return [
         f"Over {len(impact.cycles)} cycles, an analysis changed the error of the {impact.hours} h forecast "
         f"by {actual} ({impact.unit}, against the {impact.against}), leaving {error}.",
         f"The impacts of its observations add up to {estimated}.",
+        *[f"The bias learnt from them changed it by a further {figure(learnt)}."] * bool(learnt),
         _SIGN,
     ]
 
 
 def _cells(sums: pd.Series) -> list[Cell]:
     share = 100 * sums["helpful"] / sums["observations"]
-    mark = "bad" if sums["impact"] > 0 else ""
-    return [number(sums["observations"], digits=0), number(share, digits=0), number(sums["impact"], mark)]
+    total = sums["impact"] + sums["bias_impact"]
+    counts = number(sums["observations"], digits=0), number(share, digits=0)
+    return [
+        *counts,
+        number(sums["impact"]),
+        number(sums["bias_impact"]),
+        number(total, "bad" if total > 0 else ""),
+    ]
 
 
 def _variable_table(impact: "Impact") -> Table:
     sums = impact.variables.groupby("variable", sort=False)[_SUMS].sum()
-    columns = "variable", "observations", "helpful (%)", f"impact ({impact.unit})"
+    columns = "variable", *_HEADINGS
     rows = [[Cell(str(name)), *_cells(row)] for name, row in sums.iterrows()]
     return Table("variables", "By variable", columns, rows, "Each level is in variables.csv.")
 
 
 def _by_station(stations: pd.DataFrame) -> pd.DataFrame:
     rules = {"lat": "first", "lon": "first", **dict.fromkeys(_SUMS, "sum")}
-    return stations.groupby("station").agg(rules).sort_values("impact")
+    sums = stations.groupby("station").agg(rules)
+    return sums.assign(total=sums["impact"] + sums["bias_impact"]).sort_values("total")
 
 
 def _station_table(impact: "Impact") -> Table:
@@ -91,7 +101,7 @@ def _station_table(impact: "Impact") -> Table:
         ]
         for name, row in ranked.iterrows()
     ]
-    columns = "station", "lat", "lon", "observations", "helpful (%)", f"impact ({impact.unit})"
+    columns = "station", "lat", "lon", *_HEADINGS
     return Table(
         "stations", "The most and the least helpful stations", columns, rows, "All are in stations.csv."
     )
@@ -102,13 +112,15 @@ def _maps(impact: "Impact") -> list[Block]:
         return []
 
     def one_map(stations: pd.DataFrame) -> list[Block]:
-        sums = _by_station(stations).sort_values("impact", key=abs)  # the largest are drawn on top
-        usual = sums["impact"].abs().quantile(0.9)  # a few lone stations would take all the colours
+        sums = _by_station(stations).sort_values("total", key=abs)  # the largest are drawn on top
+        usual = sums["total"].abs().quantile(0.9)  # a few lone stations would take all the colours
         scale = Scale.covering(f"Impact in each cycle ({impact.unit})", [usual], centred=True)
         blank = np.full((2, 2), np.nan)
-        panel = Map("", blank, [-45, 45], [0, 180], scale, sums[["lat", "lon"]], sums["impact"])
+        panel = Map("", blank, [-45, 45], [0, 180], scale, sums[["lat", "lon"]], sums["total"])
         return [
-            Figure("map", "Impact of each station", [panel], "Blue stations helped and red ones did harm.")
+            Figure(
+                "map", "Total impact of each station", [panel], "Blue stations helped and red ones did harm."
+            )
         ]
 
     groups = {

@@ -94,3 +94,28 @@ def impacts(
             "ok,ko->o", (reach @ by_field[:, field].T)[network.site[rows]], seen[:, rows]
         )
     return scaled_innovations * gradient / (size - 1)
+
+
+def bias_impacts(
+    network: Network,
+    variances: Array,
+    correction: Array,
+    error: Array,
+    weights: Array,
+    geometry: Geometry,
+    localization: Localization,
+) -> Array:
+    """Each observation's share of what the last bias correction b did to the forecast error: Cb(2e − b).
+
+    A filter that learns a bias learns a station's too. Its innovations then vanish, and EFSO sees nothing.
+    Each element is shared among the observations of its variable in reach, by ρ (Hb)² / R.
+    """
+    change = (weights * correction * (2 * error - correction)).reshape(len(geometry.fields), -1)
+    between_fields = replace(localization, variables="apart").field_weights(geometry)
+    reach = localization.site_weights(geometry, network.sites)
+    claims = network.observe(correction) ** 2 / variances
+    by_site = np.zeros((len(geometry.fields), len(network.sites)))
+    np.add.at(by_site, (network.field, network.site), claims)
+    claimed = between_fields @ by_site @ reach.T
+    per_claim = np.divide(change, claimed, out=np.zeros_like(claimed), where=claimed > 0)
+    return claims * (between_fields.T @ per_claim @ reach)[network.field, network.site]

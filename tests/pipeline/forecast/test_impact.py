@@ -6,7 +6,7 @@ import pytest
 from pipeline.errors import InputError
 from pipeline.experiment import Experiment, load_config, run_experiment
 from pipeline.forecast import observation_impact
-from pipeline.forecast.sensitivity import carried, impacts
+from pipeline.forecast.sensitivity import bias_impacts, carried, impacts
 from pipeline.geometry import Geometry
 from pipeline.methods.localization import Localization
 from pipeline.models.speedy_adapter import Speedy
@@ -33,6 +33,17 @@ def test_each_term_is_exact_for_a_linear_model_and_the_kalman_gain():
     )
     np.testing.assert_allclose(terms, (new + old) @ model @ gain * innovations)
     assert terms.sum() == pytest.approx(new @ new - old @ old)
+
+
+def test_a_learnt_bias_is_charged_to_the_site_that_taught_it():
+    geometry = Geometry.ring(12)
+    network, correction, error = grid_network(geometry, 4), np.zeros(12), np.zeros(12)
+    correction[[3, 4, 5, 8]] = 1, 3, 1, 2
+    error[3:6] = correction[3:6]  # a false one; that at point 8 removed an error of −2
+    terms = bias_impacts(
+        network, np.ones(3), correction, error, np.ones(12), geometry, Localization("box", 2)
+    )
+    np.testing.assert_allclose(terms, [0, 11, -4])
 
 
 def test_a_solid_rotation_carries_places_along_their_latitudes():

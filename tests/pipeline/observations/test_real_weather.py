@@ -82,7 +82,12 @@ def test_the_impact_adds_up_and_finds_a_biased_station(sondes, tmp_path, monkeyp
     monkeypatch.setattr(SimulatedRadiosondes, "reports", biased)
     impact = observation_impact(run_experiment(load_config(None, sondes), tmp_path / "run"))
     estimated, actual = impact.cycles[["estimated", "actual"]].mean()
-    ranked = impact.stations.groupby("station")["impact"].sum().sort_values(ascending=False)
+    ranked = (
+        impact.stations.groupby("station")[["impact", "bias_impact"]]
+        .sum()
+        .sum(axis=1)
+        .sort_values(ascending=False)
+    )
     print(f"\nestimated {estimated:.3f}, actual {actual:.3f} J/kg; most harmful:\n{ranked.head(3)}")
     assert actual < 0
     assert 0.5 < estimated / actual < 2
