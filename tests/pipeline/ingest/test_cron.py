@@ -45,6 +45,7 @@ def states(folder):
     return {name: content for name, (content, _) in contents(folder / "archive").items()}
 
 
+@pytest.mark.validate
 def test_a_killed_run_frees_the_lock_and_the_next_is_silent_in_a_bare_environment(server, tmp_path):
     newest = window.last_cycle(window.utc_now() - timedelta(hours=7))
     times = [newest - age * CYCLE for age in (3, 2, 1, 0)]

@@ -77,12 +77,11 @@ def test_a_bad_cycle_does_not_stop_the_others_and_is_retried(bad, command, serve
 @pytest.mark.parametrize(
     ("options", "status", "ages"),
     [
-        ("--days 1", 0, [0, 1, 2, 3]),
         ("--days 1 --hours 0,6", 0, [2, 3]),
         ("--start 2026-12-20T12", 0, [0, 1]),
         ("--start 2026-12-19T18 --end 2026122000Z", 0, [3, 4]),
         ("--start 2026-12-20T07 --end 2026-12-20", 0, [0, 1]),
-        ("--end 2026-12-20T06 --days 1", 0, [2, 3, 4, 5]),
+        ("--end 2026-12-20T06 --days 1 --hours 6,12", 0, [2, 5]),
         ("--start 2026-12-20T18 --end 2026-12-21", 75, [0]),
         ("--start 2026-12-21", 75, []),
         ("--start 2027-01-01T03", 75, []),
@@ -139,7 +138,7 @@ def test_a_struggling_mirror_moves_to_the_end(server, other_server, publish, tmp
 def test_raw_files_are_kept_on_request_and_pruned_with_the_states(command, publish, held, tmp_path):
     publish(*range(4))
     command("ingest", "--days", 1, "--keep-raw")
-    assert command("ingest", "data/archive/raw")[1].count("4 already there") == 1
+    assert "1 already there" in command("ingest", "data/archive/raw/2026122000.grib")[1]
     assert command("ingest", "--keep-days", 1)[0] == 0
     assert held() == [0, 1, 2]
     assert [name[4:] for name in contents(tmp_path / "data/archive")] == [

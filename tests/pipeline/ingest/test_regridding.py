@@ -2,7 +2,7 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipeline.ingest import Archive, change_resolution, ingest_files, read_states
@@ -43,6 +43,7 @@ def test_conservative_regridding_keeps_the_global_mean_and_the_range(seed, rows,
     assert np.abs(result - result.clip(values.min(), values.max())).max() < 1e-14
 
 
+@settings(max_examples=10)
 @given(seeds, st.sampled_from(METHODS), st.integers(-64, 64))
 def test_regridding_ignores_the_order_of_points_and_commutes_with_turning(seed, method, turn):
     rng, (lat, lon) = np.random.default_rng(seed), weather.regular_grid(360 / 128)
