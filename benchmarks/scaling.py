@@ -12,6 +12,7 @@ from benchmarks.table import duration, line
 
 HEADER = "| job | forecast | exponent | analysis | exponent | peak memory |\n" + "|---" * 6 + "|"
 POINTS = {"t21": 64 * 32, "t30": 96 * 48, "t47": 144 * 72, "t63": 192 * 96, "t106": 320 * 160}
+FIXED_LENGTHS = {"method.length": 700, "method.vertical_length": 0.25}  # the defaults grow with the ensemble
 
 Job = tuple[str, float, dict[str, Any]]  # label, size, settings
 
@@ -23,7 +24,7 @@ def cycle_seconds(settings: dict[str, Any]) -> tuple[float, float]:
     from pipeline.experiment import Experiment, cycles
 
     with patch("pipeline.experiment.cycle.perf_counter", time.process_time):
-        loop = cycles(Experiment(configuration({"cycle.count": 3} | settings)))
+        loop = cycles(Experiment(configuration({"cycle.count": 2} | settings)))
         parts = list(map(lambda cycle: (cycle.forecast_seconds, cycle.analysis_seconds), loop))  # noqa: C417
     forecasts, analyses = zip(*parts[1:], strict=True)
     return min(forecasts), min(analyses)
@@ -33,7 +34,13 @@ def series() -> Iterator[list[Job]]:
     for name, label in FILTERS.items():
         method = {"method.name": name}
         sizes = (80, 240, 800) if name == "letkf" else (80, 800)
-        yield [(f"{label}, T21, {n} members", n, method | {"ensemble.size": n}) for n in sizes]
+        for kind, lengths in {"fixed": FIXED_LENGTHS, "default": {}}.items():
+            if lengths or name == "letkf":
+                settings = method | lengths
+                yield [
+                    (f"{label}, {kind} lengths, {n} members", n, settings | {"ensemble.size": n})
+                    for n in sizes
+                ]
         grids = ("t21", "t30", "t47", "t63", "t106") if name == "letkf" else ("t21", "t63")
         yield [
             (f"{label}, {grid.upper()}, 80 members", POINTS[grid], method | {"model.resolution": grid})
