@@ -68,7 +68,12 @@ def update_means(
     news, means = memory.pop("correction/news"), memory["correction/means"]
     del memory["correction/applied"]
     # Nothing checks the bias of a variable that is never observed, so its sum of increments would run away.
-    trust = float(least_gain > 0) * observations.covers(geometry)
+    # A bias of the surface pressure alone would force the air above it out of balance.
+    seen, aloft = (
+        observations.covers(geometry),
+        np.array([field.log_pressure < 0 for field in geometry.fields]),
+    )
+    trust = float(least_gain > 0 and (seen[aloft].any() or not aloft.any())) * seen
     total = np.maximum((1 - least_gain) * memory.get("correction/trust", 1.0) + trust, 1)
     gain = np.repeat(trust / total, geometry.point_count).astype(means.dtype)
     memory["correction/trust"] = total
