@@ -22,7 +22,6 @@ class CompiledModel(OdeModel):
     """`tendency` states what the kernel integrates. A subclass that changes it runs in NumPy."""
 
     kernel_name: ClassVar[str]
-    linearised_kernel: ClassVar[bool] = True
 
     @abstractmethod
     def kernel_parameters(self) -> tuple[float, ...]: ...
@@ -52,12 +51,12 @@ class CompiledModel(OdeModel):
         return self._call("forecast", members, leg, len(parameters), parameters)
 
     def tangent(self, state: Array, perturbations: Array, leg: Leg) -> Array:
-        if not (self._compiled and self.linearised_kernel):
+        if not self._compiled:
             return super().tangent(state, perturbations, leg)
         return self._call("linearised", perturbations, leg, 0, self._parameters, self._checked_copy(state))
 
     def adjoint(self, state: Array, sensitivities: Array, leg: Leg) -> Array:
-        if not (self._compiled and self.linearised_kernel):
+        if not self._compiled:
             return super().adjoint(state, sensitivities, leg)
         return self._call("linearised", sensitivities, leg, 1, self._parameters, self._checked_copy(state))
 

@@ -92,7 +92,6 @@ class TwoScaleLorenz96(CompiledModel):
 
     name: str = "lorenz96-two-scale"
     kernel_name: ClassVar[str] = "two_scale"
-    linearised_kernel: ClassVar[bool] = False
     step: float = Field(0.0025, gt=0)
     """Time step."""
     size: int = Field(40, ge=4, le=100_000)

@@ -5,10 +5,10 @@
 !> A state is (point, 0:J): the slow variable, then each of the J fast ones at all points.
 module lorenz_two_scale
   use, intrinsic :: iso_c_binding, only: c_int, wp => c_double
-  use lorenz_linearised, only: offset, weight
+  use lorenz_linearised, only: linearised_steps, offset, weight
   implicit none (type, external)
   private
-  public :: two_scale_forecast
+  public :: two_scale_forecast, two_scale_linearised
 
 contains
 
@@ -63,5 +63,91 @@ contains
       end do
     end associate
   end subroutine tendency
+
+  integer(c_int) function two_scale_linearised(n, count, steps, h, transposed, parameters, start, vectors) &
+    result(status) bind(C)
+    integer(c_int), value, intent(in) :: n, count, steps, transposed
+    real(wp), value, intent(in) :: h
+    real(wp), intent(in) :: parameters(6), start(n)
+    real(wp), intent(inout) :: vectors(n, count)
+
+    if (transposed /= 0) then
+      status = linearised_steps(one_tendency, adjoint, .true., steps, h, parameters, start, vectors)
+    else
+      status = linearised_steps(one_tendency, tangent, .false., steps, h, parameters, start, vectors)
+    end if
+  end function two_scale_linearised
+
+  pure subroutine one_tendency(n, p, x, rate)
+    integer, intent(in) :: n
+    real(wp), intent(in) :: p(:), x(n)
+    real(wp), intent(out) :: rate(n)
+    real(wp), allocatable :: slow(:), fast(:)
+    integer :: points
+
+    points = n / (nint(p(1)) + 1)
+    allocate (slow(points + 3), fast(n + 2 * points))
+    call tendency(points, nint(p(1)), p(2:), x, slow, fast, rate)
+  end subroutine one_tendency
+
+  pure subroutine tangent(n, p, x, v, rate)
+    integer, intent(in) :: n
+    real(wp), intent(in) :: p(:), x(n), v(n)
+    real(wp), intent(out) :: rate(n)
+
+    call jacobian_product(n / (nint(p(1)) + 1), nint(p(1)), p(4), p(5), p(6), .false., x, v, rate)
+  end subroutine tangent
+
+  pure subroutine adjoint(n, p, x, v, rate)
+    integer, intent(in) :: n
+    real(wp), intent(in) :: p(:), x(n), v(n)
+    real(wp), intent(out) :: rate(n)
+
+    call jacobian_product(n / (nint(p(1)) + 1), nint(p(1)), p(4), p(5), p(6), .true., x, v, rate)
+  end subroutine adjoint
+
+  !> The coupling is antisymmetric, so the transpose only changes its sign.
+  pure subroutine jacobian_product(points, per_point, h, b, c, transposed, state, v, rate)
+    integer, intent(in) :: points, per_point
+    real(wp), intent(in) :: h, b, c, state(points, 0:per_point), v(points, 0:per_point)
+    logical, intent(in) :: transposed
+    real(wp), intent(out) :: rate(points, 0:per_point)
+    real(wp), allocatable :: x(:), u(:), ring(:)
+    real(wp) :: coupling
+    integer :: j, last
+
+    last = points * per_point
+    allocate (x(-1:last + 2), u(-1:last + 2), ring(last))
+    coupling = merge(-h, h, transposed) * c / b
+    x(1:points) = state(:, 0)
+    u(1:points) = v(:, 0)
+    call advection_product(points, transposed, x, u, rate(:, 0))
+    rate(:, 0) = rate(:, 0) - v(:, 0)
+    do j = 1, per_point  ! the fast ring runs the other way
+      x(last + 1 - j:1:-per_point) = state(:, j)
+      u(last + 1 - j:1:-per_point) = v(:, j)
+    end do
+    call advection_product(last, transposed, x, u, ring)
+    do j = 1, per_point
+      rate(:, 0) = rate(:, 0) - coupling * v(:, j)
+      rate(:, j) = c * b * ring(last + 1 - j:1:-per_point) - c * v(:, j) + coupling * v(:, 0)
+    end do
+  end subroutine jacobian_product
+
+  !> The derivative of (x₊₁ − x₋₂) x₋₁, or its transpose, times v. It fills in the neighbours across the ends.
+  pure subroutine advection_product(n, transposed, x, v, rate)
+    integer, intent(in) :: n
+    logical, intent(in) :: transposed
+    real(wp), intent(inout) :: x(-1:n + 2), v(-1:n + 2)
+    real(wp), intent(out) :: rate(n)
+
+    x([-1, 0, n + 1, n + 2]) = [x(n - 1), x(n), x(1), x(2)]
+    v([-1, 0, n + 1, n + 2]) = [v(n - 1), v(n), v(1), v(2)]
+    if (transposed) then
+      rate = x(:n - 2) * v(0:n - 1) + (x(3:) - x(0:n - 1)) * v(2:n + 1) - x(2:n + 1) * v(3:)
+    else
+      rate = (v(2:n + 1) - v(:n - 2)) * x(0:n - 1) + (x(2:n + 1) - x(:n - 2)) * v(0:n - 1)
+    end if
+  end subroutine advection_product
 
 end module lorenz_two_scale
