@@ -47,7 +47,7 @@ METHOD_SETTINGS: dict[str, dict[str, Table]] = {
             "gross_error": 5.0,
             "relax_unobserved": 0.8,
         },
-        "enkf-mc": {"ridge": 0.1, "shrinkage": 0.4},
+        "enkf-mc": {"ridge": 0.2, "shrinkage": 0.3},
         "enks": {"lag": 1},
         **{name: {"scale": 6.0, "bias_gain": 0.2, "tolerance": 0.01} for name in STATIC},
     },

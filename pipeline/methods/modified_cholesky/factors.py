@@ -17,7 +17,7 @@ from pipeline.methods.modified_cholesky.predecessors import MOST_PREDECESSORS, e
 __all__ = ["PrecisionFactors", "Regression", "precision_factors"]
 
 MEMBERS_AT_ONCE = 16  # ensembles are padded to a multiple of this
-BOX_TARGET = 0.25  # box radii that count as one taper length; a smoother target lets errors grow along chains
+BOX_TARGET = 0.4  # box radii that count as one taper length; a smoother target lets errors grow along chains
 NEGLIGIBLE = 1e-9  # smaller weights would breed slow subnormal numbers
 SMALLEST_RESIDUAL = 1e-12  # share of an element's variance that D keeps, so that B⁻¹ exists
 
@@ -33,7 +33,7 @@ class Regression:
 
     ridge: float = 0.0
     shrinkage: float = 0.0
-    target_length: float = 0.9  # z is distance over this many taper lengths
+    target_length: float = 0.6  # z is distance over this many taper lengths
     predecessors: int | None = None  # the most that an element takes from other points and levels
 
     def __post_init__(self) -> None:

@@ -67,7 +67,7 @@ def regularised_covariance(members, localization):
     xyz = cartesian(GLOBE.points, GLOBE.radius)
     chord = np.linalg.norm(xyz[:, None] - xyz, axis=-1)
     box = localization.taper == "box"
-    length = localization.length * (0.25 * (2 * np.pi * GLOBE.radius / 10) if box else 1)
+    length = localization.length * (0.4 * (2 * np.pi * GLOBE.radius / 10) if box else 1)
     taper = np.kron(
         localization.field_weights(GLOBE), np.exp(-0.5 * (chord / (np.inf if box else length)) ** 2)
     )
