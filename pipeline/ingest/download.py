@@ -25,6 +25,7 @@ from pipeline.ingest.window import (
     FIRST_CYCLES,
     LONGEST_DELAY,
     cycles,
+    known_gaps,
     last_cycle,
     unattended_start,
     utc_now,
@@ -57,6 +58,7 @@ def ingest_fnl(
     """Fetch the FNL analyses that the archive lacks, oldest first; without dates, up to the newest one.
 
     A cycle that fails does not stop the others: it is listed in the report, which `require_complete` checks.
+    Without dates a gap counts as failed once; later calls try it again, and list it as `still_missing`.
     """
     if not isinstance(archive, Archive):
         archive = Archive(archive, resolution)
@@ -89,6 +91,10 @@ def ingest_fnl(
             job.fetch(time, keep_raw)
         job.finish()
         _tidy(scratch, report)
+        if not (selection.start or selection.end or days):
+            report.still_missing = {
+                time: report.failed.pop(time) for time in known_gaps(archive, report.failed)
+            }
         report.pruned = _prune(archive, oldest_kept)
     if progress and missing:
         progress(len(missing), len(missing))

@@ -18,6 +18,7 @@ class IngestReport:
     interpolated: list[datetime] = field(default_factory=list)  #: the hours 01 that were written
     unpublished: list[datetime] = field(default_factory=list)  #: too recent to be on any mirror
     failed: dict[datetime, str] = field(default_factory=dict)  #: each address tried, and why it failed
+    still_missing: dict[datetime, str] = field(default_factory=dict)  #: likewise; reported by an earlier run
     pruned: list[datetime] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -39,6 +40,7 @@ class IngestReport:
             "interpolated for hour 01": self.interpolated,
             "not published yet": self.unpublished,
             "failed": sorted(self.failed),
+            "still missing": sorted(self.still_missing),
             "pruned": self.pruned,
         }
         lines = [f"{len(times):5} {words}: {_span(times)}" for words, times in outcomes.items() if times]

@@ -1,10 +1,11 @@
 """Which cycles a download is about."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import Any
 
 from pipeline.errors import InputError
 from pipeline.ingest.archive import Archive
@@ -51,16 +52,45 @@ def unattended_start(
         )
     start = newest() - (FIRST_CYCLES - 1) * CYCLE
     # Were the first cycles to fail, nothing else would tell the next run that they are wanted.
-    with whole_file(_record(archive)) as scratch:
-        scratch.write_text(json.dumps({"format_version": _FORMAT_VERSION, "start": format_time(start)}))
+    _update_record(archive, start=format_time(start))
     return start
+
+
+def known_gaps(archive: Archive, failed: Iterable[datetime]) -> list[datetime]:
+    """Those of the failed cycles that were reported before, and have a later one in the archive.
+
+    The others are noted as reported. Without a later cycle it may be an outage, which must stay loud.
+    """
+    record, newest = _read_record(archive), max(archive.times(), default=datetime.min)
+    before = record["reported"] if isinstance(record.get("reported"), list) else []
+    now = {format_time(time): time for time in sorted(failed)}
+    lacking = []  # reported by a run with other --hours, perhaps
+    for text in before:
+        with suppress(InputError):
+            if (time := parse_time(str(text))) not in archive and newest - time <= LONGEST_CATCH_UP:
+                lacking.append(format_time(time))
+    if (reported := sorted({*lacking, *now})) != before:
+        _update_record(archive, reported=reported)
+    return [time for text, time in now.items() if text in before and time < newest]
 
 
 def _record(archive: Archive) -> Path:
     return archive.folder / ".download.json"
 
 
+def _read_record(archive: Archive) -> dict[str, Any]:
+    with suppress(OSError, ValueError, TypeError):
+        return dict(json.loads(_record(archive).read_bytes()))
+    return {}
+
+
+def _update_record(archive: Archive, **entries: Any) -> None:
+    record = _read_record(archive) | {"format_version": _FORMAT_VERSION} | entries
+    with whole_file(_record(archive)) as scratch:
+        scratch.write_text(json.dumps(record))
+
+
 def _recorded_start(archive: Archive) -> datetime | None:
-    with suppress(OSError, ValueError, LookupError, TypeError, InputError):
-        return parse_time(str(json.loads(_record(archive).read_bytes())["start"]))
+    with suppress(KeyError, InputError):
+        return parse_time(str(_read_record(archive)["start"]))
     return None

@@ -74,6 +74,27 @@ def test_a_bad_cycle_does_not_stop_the_others_and_is_retried(bad, command, serve
     assert held() == [0, 1, 2]
 
 
+def test_a_lasting_gap_is_reported_once_and_still_retried(command, publish, held, tmp_path):
+    publish(0, 2)
+    assert command("ingest", "--quiet")[0] == 1
+    record = (tmp_path / "data/archive/t21/.download.json").stat().st_mtime_ns
+    assert command("ingest", "--quiet", "--hours", "0,6") == (0, "", "")
+    assert command("ingest", "--quiet") == (0, "", "")
+    assert "1 still missing: 2026-12-20T12" in command("ingest")[1]
+    assert (tmp_path / "data/archive/t21/.download.json").stat().st_mtime_ns == record
+    assert command("ingest", "--start", "2026-12-20T12")[0] == 1
+    publish(1)
+    assert command("ingest", "--quiet") == (0, "", "")
+    assert held() == [0, 1, 2]
+
+
+def test_an_outage_is_reported_for_as_long_as_it_lasts(command, publish, set_clock):
+    publish(0, 1, 2)
+    command("ingest")
+    set_clock(NOW + timedelta(days=3))
+    assert [command("ingest", "--quiet")[0] for _ in range(2)] == [1, 1]
+
+
 @pytest.mark.parametrize(
     ("options", "status", "ages"),
     [
