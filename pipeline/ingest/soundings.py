@@ -12,6 +12,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
+from pipeline.cache import cache_folder
 from pipeline.errors import InputError, SpeedyDAError
 from pipeline.ingest.transfer import Client, FetchError, fetch_bytes, fetch_file
 from pipeline.observations.igra import sounding_times
@@ -62,8 +63,7 @@ class SoundingReport:
 
 def station_list(mirrors: Sequence[str] | None = None) -> Path:
     """The cached list, downloaded if there is none. It is never renewed, so that runs can be repeated."""
-    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "speedy-da"
-    folder = Path(os.environ.get("SPEEDY_DA_CACHE") or default)
+    folder = cache_folder()
     folder.mkdir(parents=True, exist_ok=True)
     with FileLock(folder / ".igra.lock"), Client() as client:
         if not (folder / LIST_NAME).exists():
