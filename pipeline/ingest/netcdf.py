@@ -1,20 +1,20 @@
 """The records of a NetCDF file, by CF's attributes or the names of the well-known data sets."""
 
-import warnings
+import re
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import timedelta
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import netCDF4
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from pipeline.errors import InputError
 from pipeline.ingest.netcdf_files import OpenFiles, reading
+from pipeline.ingest.netcdf_times import EPOCH, dates, is_date_unit, lead_seconds
 from pipeline.ingest.quantities import PRESSURE, STATIC, UPPER_AIR, conversion, is_undeclared
 from pipeline.ingest.records import Map, Record, check_count, check_size, global_map
 
@@ -42,8 +42,7 @@ _LATITUDE = ("lat", "latitude", "lats", "degrees_north", "degree_north")
 _LONGITUDE = ("lon", "longitude", "lons", "degrees_east", "degree_east")
 _LEVEL = ("level", "lev", "plev", "levels", "pressure_level", "isobaricinhpa", "pressure", "air_pressure")
 _LEAD = ("step", "prediction_timedelta", "lead_time", "forecast_period")
-_SECONDS = {"n": 1e-9, "s": 1, "m": 60, "h": 3600, "d": 86_400}
-_EPOCH = datetime(1970, 1, 1)
+_OTHER_LEVELS = re.compile("hybrid|sigma")
 _MAX_LEVELS = 200
 _RELEASES = "expver"  # Copernicus splits a variable between its final and preliminary releases
 
@@ -102,11 +101,14 @@ def _records(
     level = _level(attached, variable)
     if level is None:
         if quantity in UPPER_AIR:
+            if any(size > 1 and "lev" in str(dim).lower() for dim, size in variable.sizes.items()):
+                warn(f"the levels of {source} are not pressures; interpolate it to pressure levels first")
             return
     elif quantity not in UPPER_AIR and (level.ndim or name.lower() in _HEIGHTS.split()):
         return
-    lat, lon = _find(attached, _LATITUDE), _find(attached, _LONGITUDE)
-    if lat is None or lon is None or (lat.ndim, lon.ndim) != (1, 1) or lat.dims == lon.dims:
+    axes = {key: other for key, other in attached.items() if other.ndim == 1}
+    lat, lon = _find(axes, _LATITUDE), _find(axes, _LONGITUDE)
+    if lat is None or lon is None or lat.dims == lon.dims:
         problem = f"{name} in {source} is on a regional or irregular grid, or lacks latitudes and longitudes"
         if quantity in UPPER_AIR:
             raise InputError(f"{problem}; the model needs a global latitude-longitude grid")
@@ -130,14 +132,28 @@ def _records(
             )
     time, pressure, forecast = (label.set_dims(sizes).values if sizes else label.values for label in labels)
     unit = str(variable.attrs.get("units", ""))
+    if quantity in UPPER_AIR and _is_time_mean(variable):
+        warn("the source holds time means, which are smoother than weather; they are filed as analyses")
     for index in np.ndindex(*sizes.values()):
+        if times is not None and np.isnan(time.item(index)):
+            warn("dates that only a model's calendar has, such as 30 February, are left out")
+            continue
         load = partial(_load, files, layout, others, index)
-        valid = None if times is None else _EPOCH + timedelta(seconds=time.item(index))
+        valid = None if times is None else EPOCH + timedelta(seconds=time.item(index))
         yield Record(source, quantity, valid, pressure.item(index), unit, bool(forecast[index]), load)
 
 
 def _text(variable: xr.Variable, attribute: str) -> str:
     return str(variable.attrs.get(attribute, "")).strip().lower()
+
+
+def _is_time_mean(variable: xr.Variable) -> bool:
+    """As CF, NOAA's reanalyses and Copernicus mark it."""
+    return (
+        "time: mean" in _text(variable, "cell_methods")
+        or _text(variable, "statistic") == "mean"
+        or _text(variable, "GRIB_stepType").startswith("avg")
+    )
 
 
 def _find(variables: dict[str, xr.Variable], words: tuple[str, ...]) -> xr.Variable | None:
@@ -155,7 +171,7 @@ def _level(attached: dict[str, xr.Variable], variable: xr.Variable) -> xr.Variab
             unit = _text(other, "units")
             if other.ndim != dimensions or "model" in _text(other, "long_name"):
                 continue
-            if "hybrid" in _text(other, "standard_name") + _text(other, "long_name"):
+            if _OTHER_LEVELS.search(_text(other, "standard_name") + _text(other, "long_name")):
                 continue
             is_named = name.lower() in _LEVEL or _text(other, "standard_name") in _LEVEL
             if conversion(unit, PRESSURE) and (is_named or name in variable.dims):
@@ -182,7 +198,8 @@ def _times(
     attached: dict[str, xr.Variable], quantity: str, what: str
 ) -> tuple[xr.Variable | None, xr.Variable | None]:
     """The valid times in seconds since 1970, and which of them are forecasts."""
-    dated = {name: other for name, other in attached.items() if " since " in _text(other, "units")}
+    units = {name: str(other.attrs.get("units", "")).strip() for name, other in attached.items()}
+    dated = {name: attached[name] for name, unit in units.items() if is_date_unit(unit)}
     valid = _find(dated, ("valid_time",))
     clock = valid if valid is not None else _find(dated, ("time",))
     if clock is None and dated:
@@ -191,27 +208,17 @@ def _times(
     try:
         if clock is None:
             raise ValueError("it needs a coordinate with units such as 'hours since 1900-01-01'")
-        times = xr.Variable(clock.dims, _dates(clock))
-        if lead is not None and valid is None and _text(clock, "standard_name") != "time":
-            times = times + lead.astype(np.float64) * _SECONDS[_text(lead, "units")[:1] or "h"]
+        unit = str(clock.attrs["units"]).strip()
+        times = xr.Variable(clock.dims, dates(clock.values, unit, _text(clock, "calendar")))
+        # CF's time is the valid one. Beside WeatherBench's lead time it is the start, whatever its label.
+        is_start = _text(clock, "standard_name") != "time" or "prediction_timedelta" in attached
+        if lead is not None and valid is None and is_start:
+            times = times + lead.astype(np.float64) * lead_seconds(_text(lead, "units"))
         return times, None if lead is None else lead != 0
     except (ValueError, OverflowError, KeyError, TypeError) as error:
         if quantity in STATIC:
             return None, None
         raise InputError(f"{what} has no usable time: {error}") from error
-
-
-def _dates(clock: xr.Variable) -> NDArray[Any]:
-    """Seconds since 1970, to the minute. A model calendar's date is taken as the real date of that name."""
-    numbers, unit = clock.values.ravel(), str(clock.attrs["units"])
-    if not np.isfinite(numbers).all():
-        raise ValueError("some times are missing")
-    if unit.startswith("nanoseconds"):
-        numbers, unit = numbers // 1000, unit.replace("nano", "micro")
-    with warnings.catch_warnings(action="ignore"):
-        dates = np.array(netCDF4.num2date(numbers, unit, _text(clock, "calendar") or "standard")).ravel()
-    real = [datetime(date.year, date.month, date.day, date.hour, date.minute, date.second) for date in dates]
-    return np.round([(date - _EPOCH).total_seconds() / 60 for date in real]).reshape(clock.shape) * 60
 
 
 def _load(files: OpenFiles, layout: _Layout, dims: list[Hashable], index: tuple[int, ...]) -> Map:

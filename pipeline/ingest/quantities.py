@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 GRAVITY = 9.80665  # m s-2
+_NOTHING, _ONE_PERCENT = 1e-4, 0.0105  # with room for packing
 
 #: Spellings of a unit, as `_spelling` reduces them, with the factor and offset that lead to ours.
 Units = dict[str, tuple[float, float]]
@@ -17,7 +18,10 @@ def _units(*groups: tuple[str, float, float]) -> Units:
 
 
 TEMPERATURE = _units(("k kelvin degk", 1, 0), ("c degc celsius degcelsius", 1, 273.15))
-SPEED = _units(("m/s m/sec meter/second metre/second", 1, 0), ("knot knots kt kts", 1852 / 3600, 0))
+SPEED = _units(
+    ("m/s m/sec meter/second metre/second meters/second metres/second", 1, 0),
+    ("knot knots kt kts", 1852 / 3600, 0),
+)
 MASS_RATIO = _units(("kg/kg 1 g/g", 1, 0), ("g/kg grams/kg 1e-3 0.001", 1e-3, 0))
 FRACTION = _units(("1 fraction 0-1 proportion m3/m3 dimensionless", 1, 0), ("% percent", 1e-2, 0))
 PRESSURE = _units(
@@ -86,12 +90,14 @@ def is_plausible(values: NDArray[np.float64], quantity: Quantity, near_ground: b
     """Whether values in our unit could be real."""
     lowest, highest = np.nanmin(values), np.nanmax(values)
     in_range = quantity.lowest <= lowest and highest <= quantity.highest
+    if quantity.units is FRACTION and near_ground and _NOTHING < highest <= _ONE_PERCENT:
+        return False  # fractions that are labelled as percentages
     return bool(in_range and (highest > quantity.peak or not near_ground))
 
 
 def _spelling(unit: str) -> str:
     """One form for `m s**-1`, `m.s^-1` and `m/s`, and for `degrees_C` and `°C`."""
-    text = unit.lower().translate(str.maketrans("⁻¹²³", "-123", "*^(){}_"))
+    text = unit.lower().translate(str.maketrans("⁻¹²³", "-123", "*^+(){}_"))
     text = re.sub(r"[ .]*(?<![a-z])(s|kg|m|g)-([123])\s*$", r"/\1\2", text)
     text = re.sub(r"degrees?|°", "deg", text.replace(" ", ""))
     return re.sub(r"(/[a-z]+)1$", r"\1", text)
