@@ -1,5 +1,6 @@
 """The lower boundary: orography, land and sea, and the monthly surface climatology."""
 
+import threading
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -18,6 +19,7 @@ FORMAT_VERSION = 1
 _SHIPPED = Path(__file__).parent / "data" / "boundary.nc"
 _UNUSED_TEMPERATURE_K = 273.0
 _FIELD_CAPACITY, _WILTING_POINT = 0.30, 0.17  # volume fractions
+_READING = threading.Lock()  # the NetCDF library is not thread-safe
 
 #: The variables of a boundary file: unit, whether monthly, and the plausible range.
 VARIABLES = {
@@ -57,7 +59,8 @@ class Boundary:
         source = _SHIPPED if path is None else Path(path).resolve()
         if not source.is_file():
             raise ValueError(f"the boundary file {source} does not exist; check the path")
-        return _load(grid, source, source.stat().st_mtime_ns)
+        with _READING:
+            return _load(grid, source, source.stat().st_mtime_ns)
 
     @classmethod
     def from_fields(cls, grid: Grid, fields: dict[str, NDArray[np.float64]]) -> "Boundary":

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from speedy.datasets import dataset_grid
+from speedy.datasets import dataset_grid, standard_order
 from speedy.files import whole_file
 from speedy.forcing import Surface
 from speedy.grid import Grid
@@ -27,7 +27,7 @@ def simulate(
     resolution: str | None = None,
     members: int | None = None,
     hours: float = 24,
-    diurnal_cycle: bool = False,
+    diurnal_cycle: bool | None = None,
     sppt: bool | None = None,
     seed: int = 0,
 ) -> "xr.Dataset":
@@ -35,7 +35,8 @@ def simulate(
 
     The resolution and the members are by default the file's, else T21 and one. Several members from a single
     state get stochastic physics unless `sppt` says otherwise, since they would all be the same without it.
-    The file's surface fields (sst and so on) are used for the whole run, and passed on.
+    The file's surface fields (sst and so on) are used for the whole run, and passed on. So is its choice
+    of a diurnal cycle, unless `diurnal_cycle` says otherwise.
     """
     if not 0 <= hours <= MAX_HOURS:
         raise ValueError(f"hours must be between 0 and {MAX_HOURS:,}, not {hours}")
@@ -48,13 +49,16 @@ def simulate(
     _require_members(members, stored, grid)
     if sppt is None:
         sppt = members > stored or (dataset is not None and "restart_pattern" in dataset)
+    if diurnal_cycle is None:
+        diurnal_cycle = dataset is not None and dataset.attrs.get("diurnal_cycle") == "on"
     model = Model(grid.resolution, diurnal_cycle=diurnal_cycle, sppt=sppt, seed=seed)
     state = model.rest(members=members) if dataset is None else _first_state(model, dataset, members)
     surface = {name: dataset[name] for name in Surface.__dataclass_fields__ if dataset and name in dataset}
-    maps = {name: field.sortby("lat").transpose("lat", "lon").values for name, field in surface.items()}
+    maps = {name: field.transpose("lat", "lon").values for name, field in surface.items()}
     final = model.to_xarray(model.run(state, hours, Surface(**maps)), restart=True)
     final = final.assign({name: (("lat", "lon"), maps[name], surface[name].attrs) for name in maps})
     final.attrs["source"] = f"simulated by SPEEDY {grid.resolution.upper()}"
+    final.attrs["diurnal_cycle"] = "on" if diurnal_cycle else "off"
     with whole_file(out) as scratch:
         final.to_netcdf(scratch)
     return final
@@ -67,8 +71,7 @@ def _open(path: Path) -> "xr.Dataset":
         raise ValueError(f"there is no file {path}")
     try:
         with xr.open_dataset(path.resolve(), engine="netcdf4") as dataset:
-            dataset_grid(dataset)
-            return dataset.load()
+            return standard_order(dataset).load()
     except (OSError, RuntimeError):
         raise ValueError(f"{path} is not a whole NetCDF file; `speedy-da ingest` makes states") from None
 

@@ -17,7 +17,9 @@ def simulate(
     ] = None,
     members: Annotated[int | None, typer.Option(help="Default: the file's, else 1.")] = None,
     hours: float = 24,
-    diurnal_cycle: Annotated[bool, typer.Option(help="Sunlight follows the hour of the day.")] = False,
+    diurnal_cycle: Annotated[
+        bool | None, typer.Option(help="Sunlight follows the hour of the day. Default: the file's, else off.")
+    ] = None,
     sppt: Annotated[
         bool | None, typer.Option(help="Stochastic physics. Default: on for members made from one state.")
     ] = None,

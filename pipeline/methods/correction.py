@@ -58,7 +58,9 @@ def fit_weights(memory: Memory, innovations: Innovations, geometry: Geometry) ->
     target = innovations.values + network.observe(memory["correction/applied"])
     columns = np.vstack([network.observe(_predictors(memory)), target]) / np.sqrt(innovations.variances)
     sums = np.array([[innovations.field_sums(a * b, geometry) for b in columns] for a in columns[:-1]])
-    return {"correction/sums": MEMORY * memory.get("correction/sums", 0) + sums.transpose(2, 0, 1)}
+    # In the order that a checkpoint gives back, since the rounding of a sum depends on it.
+    sums = np.ascontiguousarray(sums.transpose(2, 0, 1))
+    return {"correction/sums": MEMORY * memory.get("correction/sums", 0) + sums}
 
 
 def update_means(

@@ -24,6 +24,8 @@ from pipeline.observations import Observations
 
 __all__ = ["EnsembleFilter"]
 
+UNANALYSED = "unanalysed"  # in the memory from a forecast until its analysis
+
 
 class EnsembleFilter(FilterSettings):
     """Subclasses supply `analyse`."""
@@ -78,11 +80,15 @@ class EnsembleFilter(FilterSettings):
         if self.bias_gain or self.fine_control:
             mean = mean + correction.correction(memory, mean, control, window.model.geometry)
         amplitude = None if additive is None else np.sqrt(additive)
-        members = reshaped(raw.members, np.sqrt(memory.get("inflation", 1.0)), mean, None, noise, amplitude)
+        # Inflation gives back what an analysis took. Over missing times it would only compound.
+        factor = 1.0 if UNANALYSED in memory else np.sqrt(memory.get("inflation", 1.0))
+        memory[UNANALYSED] = np.array(True)
+        members = reshaped(raw.members, factor, mean, None, noise, amplitude)
         return Belief(members, memory, unresolved)
 
     def assimilate(self, background: Belief, observations: Observations, window: Window) -> Belief:
         geometry, memory = window.model.geometry, dict(background.memory)
+        memory.pop(UNANALYSED, None)
         localization = self.localization(geometry, observations, len(background.members))
         innovations = Innovations.of(background, observations) if self._learns or self.gross_error else None
         if innovations and self.gross_error:

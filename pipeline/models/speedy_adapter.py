@@ -1,6 +1,7 @@
 """SPEEDY as the cycle sees it: state vectors of grid-point t, u, v, q and ps."""
 
 import math
+import zlib
 from dataclasses import fields as dataclass_fields
 from functools import cache, cached_property
 from pathlib import Path
@@ -105,7 +106,7 @@ class Speedy(Model):
 
     def forecast(self, members: Array, leg: Leg, memory: Memory) -> Array:
         """`memory["parameter/<name>"]` sets a constant by member; `memory["rain"]` gets the leg's, in mm."""
-        engine = self._engine(parameters=self._member_parameters(memory), seed=abs(round(leg.start)))
+        engine = self._engine(parameters=self._member_parameters(memory), seed=_sppt_seed(members))
         levels = members.reshape(len(members), self._time_levels, -1, *self.grid.shape).swapaxes(0, 1)
         state = self._run(engine, list(levels), leg, memory)
         assert state.rain is not None
@@ -118,7 +119,7 @@ class Speedy(Model):
         needed = {key: array for key, array in memory.items() if key.startswith(("speedy/", "parameter/"))}
         if self.sppt and "speedy/generators" not in needed:  # a member's seed depends on its place among all
             fields = members.reshape(len(members), self._time_levels, -1, *self.grid.shape)[:, 0]
-            state = self._engine(seed=abs(round(leg.start))).from_fields(fields, hours_to_date(leg.start))
+            state = self._engine(seed=_sppt_seed(members)).from_fields(fields, hours_to_date(leg.start))
             needed["speedy/generators"] = state.memory["generators"]
         return needed
 
@@ -219,6 +220,11 @@ class Speedy(Model):
     def _physical(self, members: Array) -> Array:
         assert self.geometry.lower_bounds is not None
         return np.maximum(members, self.geometry.lower_bounds, out=members)
+
+
+def _sppt_seed(members: Array) -> int:
+    """From the first member's values, so that a twin's truth, the free run and each seed get their own."""
+    return zlib.crc32(members[0].tobytes())
 
 
 def _nearest(maps: Array, coarse: speedy.Grid, fine: speedy.Grid) -> Array:

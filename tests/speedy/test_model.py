@@ -3,6 +3,8 @@
 import os
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 
 import numpy as np
@@ -23,6 +25,38 @@ def test_a_restart_through_a_file_is_exact_at_any_hour(sample, tmp_path, sppt):
     whole = model.run(start, 30)
     assert state.time == whole.time == datetime(2024, 1, 1, 13)
     assert all(np.array_equal(array, state.arrays()[name]) for name, array in whole.arrays().items())
+
+
+def test_the_smallest_edit_is_kept_and_a_chosen_member_stays_exact(sample):
+    model = speedy.Model(precision="double")
+    state = model.run(model.from_fields([speedy.dataset_to_fields(sample)] * 2, datetime(2001, 1, 1)), 2)
+    dataset = model.to_xarray(state, restart=True).isel(member=1)
+    assert np.array_equal(model.from_xarray(dataset).air[0], state.air[1])
+    dataset["t"] += 1e-6
+    assert (model.to_fields(model.from_xarray(dataset)) - model.to_fields(state))[1, :8] == pytest.approx(
+        1e-6, rel=0.01
+    )
+
+
+def test_a_run_leaves_the_callers_arithmetic_as_it_was():
+    model = speedy.Model()
+    model.run(model.rest(), 1)
+    assert np.float32(1e-30) * np.float32(1e-10) > 0  # a subnormal number
+
+
+def test_threads_never_read_boundary_files_at_once(monkeypatch):
+    readers, seen = [], []
+
+    def read(grid, *file):
+        readers.append(grid)
+        time.sleep(0.02)
+        seen.append(len(readers))
+        readers.remove(grid)
+
+    monkeypatch.setattr("speedy.boundary._load", read)
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(speedy.Boundary.load, map(speedy.Grid, ("t21", "t47"))))
+    assert seen == [1, 1]
 
 
 def test_edited_fields_win_over_the_stored_restart(sample):
@@ -76,11 +110,22 @@ def test_simulate_continues_its_own_files(sample, tmp_path):
     sample.to_netcdf(tmp_path / "0.nc")
     for start, hours, end in (("0", 7, "7"), ("7", 5, "12"), ("0", 12, "whole")):
         arguments = "--start", tmp_path / f"{start}.nc", "--hours", hours, "--out", tmp_path / f"{end}.nc"
-        assert speedy_da("simulate", "--members", 2, *arguments).status == 0
+        sunlight = ["--diurnal-cycle"] if start == "0" else []
+        assert speedy_da("simulate", "--members", 2, *arguments, *sunlight).status == 0
     pieces, whole = (xr.load_dataset(tmp_path / f"{name}.nc") for name in ("12", "whole"))
     xr.testing.assert_identical(pieces.drop_vars("rain"), whole.drop_vars("rain"))
     assert whole["t"].dims == ("member", "level", "lat", "lon")
     assert whole["t"].std("member").max() > 0.1
+
+
+def test_simulate_reads_the_surface_in_any_order(sample, tmp_path):
+    plain = sample.assign(sst=sample["t"].isel(level=-1, drop=True).clip(272, 303))
+    turned = plain.assign_coords(lon=(plain["lon"] + 180) % 360 - 180).sortby("lon").expand_dims("time")
+    results = []
+    for dataset in (plain, turned.sortby("lat", ascending=False)):
+        dataset.to_netcdf(tmp_path / "start.nc")
+        results.append(speedy.simulate(tmp_path / "end.nc", start=tmp_path / "start.nc", hours=2))
+    xr.testing.assert_identical(*results)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,8 @@
 !> The time loop, with one member to a thread.
 module model_forecast_generic
   use, intrinsic :: iso_c_binding, only: c_f_pointer, c_ptr
-  use, intrinsic :: ieee_arithmetic, only: ieee_set_underflow_mode, ieee_support_underflow_control
+  use, intrinsic :: ieee_arithmetic, only: ieee_get_underflow_mode, ieee_set_underflow_mode, &
+                                           ieee_support_underflow_control
   use model_kinds_generic, only: wp, dp
   use model_sphere_generic, only: sphere_type
   use model_leapfrog_generic, only: find_failure
@@ -37,9 +38,13 @@ contains
     type(workspace_type), target :: work
     type(arrays_type) :: arrays
     integer :: member
+    logical :: gradual
 
-    ! Subnormal numbers are slow. Fortran restores the mode on return.
-    if (ieee_support_underflow_control(1.0_wp)) call ieee_set_underflow_mode(gradual=.false.)
+    ! Subnormal numbers are slow. gfortran does not give the caller its own mode back, so we do.
+    if (ieee_support_underflow_control(1.0_wp)) then
+      call ieee_get_underflow_mode(gradual)
+      call ieee_set_underflow_mode(gradual=.false.)
+    end if
     arrays = open_request(sphere, request)
     !$omp do schedule(dynamic)
     do member = 1, request%members
@@ -52,6 +57,7 @@ contains
       call store_member(sphere, work, member, arrays)
     end do
     !$omp end do nowait
+    if (ieee_support_underflow_control(1.0_wp)) call ieee_set_underflow_mode(gradual)
   end subroutine share_members
 
   subroutine integrate(sphere, request, arrays, member, work)

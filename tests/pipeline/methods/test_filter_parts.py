@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from pydantic import Field
 
 from pipeline.experiment import Experiment, cycles, load_config
+from pipeline.experiment.checkpoint import Checkpoint
 from pipeline.geometry import Geometry
 from pipeline.methods import Belief, Window
 from pipeline.methods.deviations import reshaped
@@ -133,6 +134,14 @@ def test_adaptive_inflation_grows_only_where_observations_ask_for_it():
     assert factors[240:360] == pytest.approx(1, abs=1e-4)
 
 
+def test_adaptive_inflation_does_not_compound_over_missing_times():
+    method, model, rng = LETKF(inflation="adaptive"), Damping(), np.random.default_rng(0)
+    first = belief = Belief(model.climate(10, 0, rng), {"inflation": np.full(RING.size, 2.0)})
+    for time in range(3):
+        belief = method.forecast(belief, Window(model, Leg(time, time + 1), rng))
+    assert belief.variance == pytest.approx(2 * 0.25**3 * first.variance)
+
+
 def test_the_bias_is_found_and_removed():
     def last(gain):
         *_, final = cycle(
@@ -220,6 +229,16 @@ def test_unobserved_values_of_the_truth_change_no_analysis(method, simulated_tru
     clean = analyses(False)
     assert np.array_equal(clean, analyses(True))
     assert clean[-1].reshape(6, 33, -1)[:, 24:32].min() >= 0
+
+
+def test_a_resumed_run_in_double_precision_has_the_same_bits(simulated_truth, tmp_path):
+    settings = {"truth.source": "sample", "model.precision": "double", "ensemble.size": 4, "cycle.count": 3}
+    experiment = Experiment(load_config(settings=settings))
+    experiment.snapshots = lambda first: iter(simulated_truth[first:])
+    _, stopped, whole = cycles(experiment)
+    Checkpoint(stopped.restart, {}).write(tmp_path / "checkpoint.npz")
+    (resumed,) = cycles(experiment, Checkpoint.read(tmp_path / "checkpoint.npz").restart)
+    assert np.array_equal(resumed.analysis.members, whole.analysis.members)
 
 
 @pytest.mark.parametrize("error", [0.1, 1e-4])

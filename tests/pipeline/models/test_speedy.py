@@ -82,6 +82,15 @@ def test_a_member_that_blows_up_is_named(members):
         Speedy().forecast(wild, LEG, {})
 
 
+def test_a_twin_truth_shares_its_stochastic_physics_with_no_member(members):
+    truth, ensemble, again = {}, {}, {}
+    for states, memory in ((members[:1], truth), (members[1:3], ensemble), (members[1:3], again)):
+        Speedy(sppt=True).forecast(states, LEG, memory)
+    patterns = np.vstack([truth["speedy/pattern"], ensemble["speedy/pattern"]]).reshape(3, -1)
+    assert np.abs(np.corrcoef(patterns) - np.eye(3)).max() < 0.2
+    assert np.array_equal(ensemble["speedy/pattern"], again["speedy/pattern"])
+
+
 def test_parameters_by_member_and_by_configuration_agree(members):
     by_member = Speedy().forecast(members[:2], LEG, {"parameter/sea_drag": np.array([1e-3, 3e-3])})
     configured = load_config(settings={"model.parameters.sea_drag": 3e-3}).model
