@@ -42,6 +42,7 @@ log = logging.getLogger(__name__)
 Progress = Callable[[int, int], None]
 VALUES_BETWEEN_CHECKPOINTS = 55_000_000  # members × state × cycles: every tenth cycle of the default run
 MAX_CYCLES_BETWEEN_CHECKPOINTS = 2000
+LEAST_MEMBERS = 80  # fewer count as this many: the rows held until a checkpoint are no fewer
 
 
 def run_experiment(
@@ -115,7 +116,7 @@ def _continue(folder: Path, experiment: Experiment, progress: Progress) -> None:
     write_text(folder / CONFIG_FILE, experiment.config.to_toml())
     if done:
         log.info("Continuing %s after cycle %d", folder, done - 1)
-    values = experiment.config.ensemble.size * experiment.geometry.size
+    values = max(experiment.config.ensemble.size, LEAST_MEMBERS) * experiment.geometry.size
     interval = min(max(VALUES_BETWEEN_CHECKPOINTS // values, 1), MAX_CYCLES_BETWEEN_CHECKPOINTS)
 
     remaining = cycles(experiment, checkpoint.restart if checkpoint else None)

@@ -105,7 +105,7 @@ def test_files_of_make_are_split():
 
 @pytest.fixture
 def make(tmp_path):
-    """The real Makefile, around a command that prints what reached it and ends as INGEST says."""
+    """The real Makefile, around a command that prints what reached it and ends as it is told."""
     if not shutil.which("make"):
         pytest.skip("make is not installed")
     shutil.copy(ROOT / "Makefile", tmp_path)
@@ -113,12 +113,12 @@ def make(tmp_path):
     command.parent.mkdir(parents=True)
     command.write_text(
         '#!/bin/sh\nprintf "%s|%s|%s\\n" "$1" "$SPEEDY_DA_FROM" "$SPEEDY_DA_SET"\n'
-        "[ $1 != ingest ] || exit $INGEST\n"
+        "[ $1 != ingest ] || exit $STATUS_OF_INGEST\n"
     )
     command.chmod(0o755)
 
     def run(*arguments, ingest=0):
-        environment = {"PATH": os.environ["PATH"], "INGEST": str(ingest)}
+        environment = {"PATH": os.environ["PATH"], "STATUS_OF_INGEST": str(ingest)}
         words = ["make", "--old-file=.venv/ready", *arguments]
         return subprocess.run(words, capture_output=True, text=True, env=environment)
 
