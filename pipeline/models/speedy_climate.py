@@ -79,6 +79,7 @@ class Climate:
 
 @lru_cache(maxsize=1)
 def month_climate(month: int) -> Climate:
+    month_climate.cache_clear()  # first, so that a long run never holds two months
     path = cache_folder() / f"climate-v{FORMAT_VERSION}-month{month:02d}.npz"
     with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile), path.open("rb") as stored:
         file = np.load(stored)

@@ -12,6 +12,7 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.experiment import Run, load_config, run_experiment, runner
+from pipeline.models.speedy_climate import month_climate
 from tests.helpers import assert_same_results, sets, stamps
 
 pytestmark = pytest.mark.usefixtures("without_reports")
@@ -169,6 +170,9 @@ def test_memory_does_not_grow_with_the_length_of_a_run(tmp_path):
         ]
         return int(re.search(r"VmHWM:\s*(\d+)", subprocess.check_output(command, text=True))[1]) / 1024
 
-    _, short, long = map(peak_megabytes, (1, 30, 300))  # the first one makes the climate
+    for month in (1, 2, 3):  # simulating one takes some 100 MB for a moment, whatever the run's length
+        month_climate.cache_clear()
+        month_climate(month)
+    short, long = map(peak_megabytes, (30, 300))
     print(f"Peak memory: {short:.0f} MB for 30 cycles, {long:.0f} MB for 300")
     assert long < 1.1 * short
