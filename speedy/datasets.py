@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 __all__ = ["dataset_grid", "dataset_time", "dataset_to_fields", "fields_to_dataset"]
 
 FORMAT_VERSION = 1
+YEARS = range(1678, 2262)  # which xarray's nanoseconds can hold
 _LEVELS = len(LEVELS_HPA)
 _ATTRIBUTES = {
     "t": {"standard_name": "air_temperature", "units": "K"},
@@ -30,6 +31,13 @@ def naive_utc(time: datetime) -> datetime:
     if not isinstance(time, datetime):
         raise ValueError(f"the time must be a datetime.datetime, not {time!r}")
     return time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time
+
+
+def storable_time(time: datetime) -> np.datetime64:
+    """NumPy would silently turn a date beyond YEARS into another."""
+    if naive_utc(time).year not in YEARS:
+        raise ValueError(f"a state's year must be between {YEARS[0]} and {YEARS[-1]}, not {time.year}")
+    return np.datetime64(naive_utc(time), "ns")
 
 
 def fields_to_dataset(fields: ArrayLike, grid: Grid, time: datetime) -> "xr.Dataset":
@@ -66,7 +74,7 @@ def state_layout(
         "sigma": ("level", np.array(SIGMA), {"long_name": "pressure over surface pressure", "units": "1"}),
         "lat": ("lat", grid.lat, {"standard_name": "latitude", "units": "degrees_north"}),
         "lon": ("lon", grid.lon, {"standard_name": "longitude", "units": "degrees_east"}),
-        "time": ((), np.datetime64(naive_utc(time), "ns"), {"standard_name": "time"}),
+        "time": ((), storable_time(time), {"standard_name": "time"}),
     }
     if member:
         coordinates["member"] = (

@@ -1,10 +1,11 @@
 """A run of the model alone, from file to file."""
 
 import os
+from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from speedy.datasets import dataset_grid, standard_order
+from speedy.datasets import dataset_grid, standard_order, storable_time
 from speedy.files import whole_file
 from speedy.forcing import Surface
 from speedy.grid import Grid
@@ -40,8 +41,7 @@ def simulate(
     """
     if not 0 <= hours <= MAX_HOURS:
         raise ValueError(f"hours must be between 0 and {MAX_HOURS:,}, not {hours}")
-    if Path(out).is_dir():
-        raise ValueError(f"{out} is a folder; name a file")
+    _require_writable(Path(out))
     dataset = None if start is None else _open(Path(start))
     grid = Grid(resolution or "t21") if resolution or dataset is None else dataset_grid(dataset)
     stored = 1 if dataset is None else dataset.sizes.get("member", 1)
@@ -53,6 +53,7 @@ def simulate(
         diurnal_cycle = dataset is not None and dataset.attrs.get("diurnal_cycle") == "on"
     model = Model(grid.resolution, diurnal_cycle=diurnal_cycle, sppt=sppt, seed=seed)
     state = model.rest(members=members) if dataset is None else _first_state(model, dataset, members)
+    storable_time(state.time + timedelta(hours=hours))
     surface = {name: dataset[name] for name in Surface.__dataclass_fields__ if dataset and name in dataset}
     maps = {name: field.transpose("lat", "lon").values for name, field in surface.items()}
     final = model.to_xarray(model.run(state, hours, Surface(**maps)), restart=True)
@@ -74,6 +75,15 @@ def _open(path: Path) -> "xr.Dataset":
             return standard_order(dataset).load()
     except (OSError, RuntimeError):
         raise ValueError(f"{path} is not a whole NetCDF file; `speedy-da ingest` makes states") from None
+
+
+def _require_writable(out: Path) -> None:
+    """Before the run, which may be long."""
+    if out.is_dir():
+        raise ValueError(f"{out} is a folder; name a file")
+    folder = next(parent for parent in out.absolute().parents if parent.exists())
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise ValueError(f"{folder} is not a folder that you can write in; name another place for {out.name}")
 
 
 def _require_members(members: int, stored: int, grid: Grid) -> None:

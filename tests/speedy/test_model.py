@@ -118,6 +118,13 @@ def test_simulate_continues_its_own_files(sample, tmp_path):
     assert whole["t"].std("member").max() > 0.1
 
 
+@pytest.mark.parametrize("year", [1677, 2262])
+def test_a_year_that_a_dataset_cannot_hold_is_refused(year):
+    model = speedy.Model()
+    with pytest.raises(ValueError, match="between 1678 and 2261"):
+        model.to_xarray(model.rest(datetime(year, 6, 1)))
+
+
 def test_simulate_reads_the_surface_in_any_order(sample, tmp_path):
     plain = sample.assign(sst=sample["t"].isel(level=-1, drop=True).clip(272, 303))
     turned = plain.assign_coords(lon=(plain["lon"] + 180) % 360 - 180).sortby("lon").expand_dims("time")
@@ -138,6 +145,7 @@ def test_simulate_reads_the_surface_in_any_order(sample, tmp_path):
         (["--members", "1000000000"], "GB of memory"),
         (["--start", "missing.nc"], "no file missing.nc"),
         (["--start", __file__], "not a whole NetCDF file"),
+        (["--out", f"{__file__}/out.nc"], "not a folder that you can write in"),
     ],
 )
 def test_simulate_names_mistakes(tmp_path, arguments, message):
