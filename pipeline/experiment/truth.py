@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from functools import partial
 from itertools import count
 from typing import TYPE_CHECKING, Protocol
 
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.geometry import Array
+from pipeline.methods.concurrency import beside
 from pipeline.models import Leg, Memory, Model
 
 if TYPE_CHECKING:
@@ -119,8 +121,9 @@ class SampleTruth:
         model = speedy.Model(FINER[self.resolution], diurnal_cycle=True, sppt=True)
         state = model.from_xarray(sample_state(model.grid.resolution))
         for cycle in count():
+            later = beside(partial(model.run, state, self.hours))
             if cycle >= first_cycle:
                 fine = speedy.fields_to_dataset(model.to_fields(state)[0], model.grid, state.time)
                 coarse = speedy.dataset_to_fields(change_resolution(fine, self.resolution))
                 yield Snapshot(coarse.ravel(), np.ones(len(speedy.FIELDS), bool), "simulated")
-            state = model.run(state, self.hours)
+            state = later()
