@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
@@ -125,9 +125,23 @@ class Entry:
         return str(self.values.get("method.name") or self.run.settings["method.name"])
 
     @property
+    def truths(self) -> frozenset[str]:
+        """For each seed, the settings that its truth depends on, apart from the dates."""
+        return frozenset(_truth_settings(run.settings) for run in self.runs)
+
+    @property
     def case(self) -> dict[str, Any]:
         """The part of `values` that is not the method's to choose."""
         return {key: value for key, value in self.values.items() if not key.startswith("method.")}
+
+
+def _truth_settings(settings: Mapping[str, Any]) -> str:
+    source = settings["truth.source"]
+    own_model = "truth.model." if any(key.startswith("truth.model.") for key in settings) else "model."
+    prefixes = {"twin": (own_model, "seed"), "archive": ("truth.archive",)}.get(source, ())
+    return repr(
+        [source, *((k.removeprefix("truth."), v) for k, v in settings.items() if k.startswith(prefixes))]
+    )
 
 
 def read_entries(folders: Sequence[str | Path]) -> list[Entry]:
@@ -163,6 +177,8 @@ def _swept_entries(sweep: Sweep, prefix: str = "") -> list[Entry]:
         run, status, message = sweep.run(swept.name), swept.status, swept.message
         if status == "waiting" and (run.path / PROVENANCE_FILE).is_file():  # the sweep is still under way
             status, message = run.provenance["status"], run.provenance.get("message", "")
+        elif status == "done" and not run.path.exists():
+            status, message = "waiting", "its folder is gone; the sweep's command makes it again"
         values = {key: value for key, value in swept.values.items() if key != "seed"}
         groups.setdefault(repr(values), []).append((run, values, status, message))
     entries = []

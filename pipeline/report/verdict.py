@@ -100,7 +100,9 @@ def verdict(comparison: Comparison) -> tuple[str, list[str]]:
         sentences.append(f"Each method is taken at its best settings{cases}.")
     if math.isnan(best.over_best.low):
         sentences.append("Too few cycles are scored to tell a difference from noise.")
-    if not comparison.same_times:
+    if not comparison.methods and len({entry.truths for entry in comparison.ranked}) > 1:
+        sentences.append("The runs met different truths (by model, seed or source), which may favour one.")
+    elif not comparison.same_times:
         sentences.append("The runs were scored on different times, so the weather itself may favour one.")
     return headline, sentences + trouble
 

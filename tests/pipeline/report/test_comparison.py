@@ -60,6 +60,21 @@ def test_the_verdict_admits_what_it_cannot_know(made_up_run):
     assert apart[0].endswith("but loses to interpolation") and "different times" in " ".join(apart[1])
 
 
+@pytest.mark.parametrize(
+    ("change", "differs"),
+    [
+        ({"seed": 1}, True),
+        ({"model.name": "lorenz63"}, True),
+        ({"model.forcing": 9}, True),
+        ({"model.forcing": 9, "truth.model.forcing": 8}, False),
+        ({"ensemble.size": 9}, False),
+    ],
+)
+def test_the_verdict_says_when_the_truths_differ(change, differs, made_up_run):
+    _, sentences = verdict(compare(made_up_run("a", [0.5] * 9), made_up_run("b", [0.6] * 9, **change)))
+    assert ("different truths" in " ".join(sentences)) == differs
+
+
 def test_methods_meet_at_their_best_in_the_cases_that_all_finished(made_up_run):
     errors = {
         ("letkf", 1, 1.1): 0.2, ("letkf", 1, 1.2): 0.9, ("letkf", 2, 1.1): 0.8, ("letkf", 3, 1.1): 5.0,
