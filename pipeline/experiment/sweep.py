@@ -69,6 +69,13 @@ def run_sweep(
     jobs = [_Job(configs[index], folder.resolve(), Path.cwd(), runs[index].name) for index in waiting]
     if len(jobs) < len(runs):
         log.info("%d of the %d runs in %s are finished already", len(runs) - len(jobs), len(runs), folder)
+    if left_out := _left_out(folder, runs):
+        log.warning(
+            "summary.csv and the report will leave out %d of the finished runs in %s, as they are not in "
+            "this sweep; their folders stay",
+            left_out,
+            folder,
+        )
     if workers is None and jobs:
         workers = _workers_that_fit([job.config for job in jobs])
     report = progress or (lambda done, total: None)
@@ -94,6 +101,11 @@ def _stored_starts(folder: Path) -> dict[str, str]:
     if folder.exists() and (not folder.is_dir() or any(path.name[0] != "." for path in folder.iterdir())):
         raise InputError(f"{folder} exists and is not a sweep's folder; name a new or empty folder")
     return {}
+
+
+def _left_out(folder: Path, runs: Sequence[SweptRun]) -> int:
+    earlier = Sweep(folder).runs if (folder / SWEEP_FILE).exists() else []
+    return len({run.name for run in earlier if run.status == "done"} - {run.name for run in runs})
 
 
 def _on_the_same_truth(configs: Sequence[Config], starts: dict[str, str]) -> list[Config]:

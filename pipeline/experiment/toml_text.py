@@ -45,17 +45,25 @@ def parse_toml(text: str, name: str | Path) -> dict[str, Any]:
 
 
 def read_assignment(word: str) -> tuple[str, Any]:
-    """KEY=VALUE, where the value is TOML or else a bare string."""
+    """KEY=VALUE, where the value is TOML, or else a bare string or a list of bare words."""
     key, equals, text = (part.strip() for part in word.partition("="))
     if not (key and equals) or key.count(".") > MAX_DEPTH:
         raise InputError(f"--set takes KEY=VALUE, such as ensemble.size=40, not {word[:100]!r}")
     if "#" in text and not text.startswith(("'", '"', "[", "{")):
         return key, text  # not a number and a comment
+    return key, _read_value(text, key)
+
+
+def _read_value(text: str, key: str) -> Any:
     try:
         (value,) = parse_toml(f"value = {text}", key).values()
     except (InputError, ValueError):
-        value = text
-    return key, value
+        items = [item.strip() for item in text[1:-1].split(",")]
+        # What a shell leaves of ["letkf","lenkf"].
+        if text[:1] + text[-1:] == "[]" and all(re.fullmatch(r"[\w.+-]+", item) for item in items):
+            return [_read_value(item, key) for item in items]
+        return text
+    return value
 
 
 def _check(value: Any, name: str | Path, depth: int) -> None:

@@ -1,4 +1,5 @@
 import json
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -157,6 +158,25 @@ def test_values_stay_text_in_folder_names(sweep_file):
     names = [run.name for run in plan.runs]
     assert len({name.lower() for name in names}) == 5
     assert all(Path(name).name == name and name[0].isalnum() for name in names)
+
+
+def test_a_list_whose_quotes_the_shell_took_is_still_a_list(sweep_file):
+    plan = load_sweep(
+        sweep_file(), ["sweep.method.name=[letkf, enkf-mc]", "sweep.method.inflation=[1.1,adaptive]"]
+    )
+    assert [tuple(run.values.values()) for run in plan.runs] == [
+        (name, inflation) for name in ("letkf", "enkf-mc") for inflation in (1.1, "adaptive")
+    ]
+
+
+def test_runs_that_drop_out_of_a_sweep_are_mentioned(sweep_file, tmp_path):
+    out = tmp_path / "sweep"
+    command = ("sweep", sweep_file(METHODS, "seed = [0]"), "--out", out, "--workers", 1)
+    assert "not in this sweep" not in speedy_da(*command).err
+    shutil.rmtree(out / "letkf_seed-0")
+    assert speedy_da("report", out).status == 0 and "its folder is gone" in (out / "report.html").read_text()
+    outcome = speedy_da(*command[:1], sweep_file('"method.name" = ["letkf"]', "seed = [0]"), *command[2:])
+    assert outcome.status == 0 and "leave out 1 of the" in outcome.err and (out / "lenkf_seed-0").exists()
 
 
 def test_the_shipped_sweeps(tmp_path, monkeypatch):
