@@ -20,7 +20,7 @@ INTRODUCTION = """\
 <!-- Written by tools/make_configuration_page.py from the declarations in the code. -->
 
 An experiment is a TOML file in which every key has a default. `--set KEY=VALUE` changes one key, and takes a
-TOML value or a bare word. `speedy-da examples` lists commented files to start from.
+TOML value, a bare word or a list of them. `speedy-da examples` lists commented files to start from.
 
 ```sh
 speedy-da examples default > mine.toml
