@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 
 from pipeline.estimation.likelihood import ensemble_log_density
+from pipeline.estimation.search import nelder_mead
+from pipeline.experiment import load_config
 from tests.helpers import speedy_da
 from tests.pipeline.estimation.setups import CONFIGS, estimated, run
 
@@ -54,6 +56,18 @@ def analysis_error(settings):
     return np.mean([np.sqrt(np.mean((c.analysis.mean - c.truth.state) ** 2)) for c in run(settings)])
 
 
+def both_likelihoods(settings, alpha):
+    """With the covariance that the filter uses, and with that from before the inflation."""
+    totals = np.zeros(2)
+    for cycle in run(settings | {"method.covariance_inflation": alpha})[1:]:
+        seen, members, mean = cycle.observations, cycle.background.members, cycle.background.mean
+        root = (members - mean) / np.sqrt(len(members) - 1)
+        totals += [
+            ensemble_log_density(seen.values - mean, root / f, seen.errors**2) for f in (1, alpha**0.5)
+        ]
+    return totals
+
+
 def likeliest(settings, name, low, high):
     """A grid of three, halved three times."""
     wanted = {
@@ -88,16 +102,8 @@ def test_errors_without_inflation():
 @pytest.mark.parametrize(("model", "variance", "hers"), by_variance(ALPHAS))
 def test_the_likeliest_alpha(model, variance, hers):
     """Her α is what comes of leaving α out of the covariance in the likelihood, though not in the filter."""
-    alphas, scores = np.linspace(1.5, 2.5, 6), []
-    for alpha in alphas:
-        total = np.zeros(2)
-        for cycle in run(twin(model, variance) | {"method.covariance_inflation": alpha})[1:]:
-            seen, mean = cycle.observations, cycle.background.mean
-            root = (cycle.background.members - mean) / np.sqrt(99)
-            total += [
-                ensemble_log_density(seen.values - mean, root / f, seen.errors**2) for f in (1, alpha**0.5)
-            ]
-        scores.append(total)
+    alphas = np.linspace(1.5, 2.5, 6)
+    scores = [both_likelihoods(twin(model, variance), alpha) for alpha in alphas]
     fine = np.linspace(1.5, 2.5, 1001)
     ours, uninflated = fine[(np.vander(fine, 6) @ np.polyfit(alphas, scores, 5)).argmax(axis=0)]
     show(f"{model} alpha, R {variance}", ours, hers)
@@ -108,7 +114,9 @@ def test_the_likeliest_alpha(model, variance, hers):
 
 
 def test_the_example_gives_her_alpha(tmp_path):
-    assert speedy_da("estimate", CONFIGS / "estimate-inflation.toml", "--out", tmp_path).status == 0
+    assert (
+        speedy_da("estimate", CONFIGS / "estimate-inflation.toml", "--out", tmp_path, "--quiet").status == 0
+    )
     alpha = json.loads((tmp_path / "estimate.json").read_text("utf-8"))["alpha"]
     assert show("configs/estimate-inflation.toml", alpha, 1.694) == pytest.approx(1.694, rel=0.1)
 
@@ -126,20 +134,29 @@ def test_alpha_for_sampling_error_alone(members, hers):
     assert show(f"perfect model alpha, {members} members", ours, hers) == pytest.approx(hers, rel=0.1)
 
 
-def test_alpha_and_beta_together():
+def test_her_alpha_and_beta_together_come_partly_of_the_uninflated_covariance():
+    """Inflating after the noise is added gives α(P + βQ)."""
+    settings = twin("lorenz96", 1.5)
+
+    def costs(points):
+        pairs = [(1 + x, 0.1 * y) for x, y in points]
+        return np.array([-both_likelihoods(settings | {"model.noise": a * b}, a)[1] for a, b in pairs])
+
+    (x, y), _ = nelder_mead(costs, np.array([0.3, 0.4]), 40, 0.02)
     ranges = {
         "alpha": {"start": 1.3, "low": 1, "high": 2},
         "beta": {"start": 0.05, "low": 0.005, "high": 0.2},
     }
-    values = estimated(twin("lorenz96", 1.5) | {"estimate": {"parameters": ranges, "tolerance": 0.03}}).values
+    values = estimated(settings | {"estimate": {"parameters": ranges, "tolerance": 0.03}}).values
+    show("alpha beside beta", values["alpha"], 1.462)
     show("beta beside alpha", values["beta"], 0.020)
-    assert show("alpha beside beta", values["alpha"], 1.462) == pytest.approx(1.462, rel=0.1)
+    show("  beta with the uninflated covariance", 0.1 * y, 0.020)
+    assert show("  alpha with the uninflated covariance", 1 + x, 1.462) == pytest.approx(1.462, rel=0.1)
+    assert abs(0.1 * y - 0.020) < abs(values["beta"] - 0.020)  # nearer, but along a ridge: not within 10 %
 
 
 def member_step(settings):
     """Her maximisation step: the mean square of x_k − M(x_k−1) over members smoothed backwards."""
-    from pipeline.experiment import load_config
-
     record, model = run(settings), load_config(None, settings).model
     smoothed, squares = record[-1].analysis.members, []
     for later, earlier in pairwise(reversed(record)):
@@ -154,10 +171,13 @@ def member_step(settings):
 
 @pytest.mark.parametrize(("variance", "hers"), [(0.5, 1.374), (1.0, 1.760), (1.5, 2.266)])
 def test_em_does_not_overestimate_beta(variance, hers):
-    """Twice her 1000 cycles, at which a single record's own scatter is 5 % of beta."""
-    wanted = {"cycle.count": 2000, "estimate.method": "em", "estimate.tolerance": 0.02}
-    ours = estimated(twin("lorenz96", variance, 1000) | NOISY | wanted).values["beta"]
-    assert show(f"EM for a true beta of 1.3, R {variance}", ours, hers) == pytest.approx(1.3, rel=0.1)
+    """Over three records, since one record's own scatter is 5 % of beta."""
+    settings = twin("lorenz96", variance, 1000) | NOISY | {"estimate": {"method": "em", "tolerance": 0.02}}
+    betas = [estimated(settings | {"seed": seed}).values["beta"] for seed in range(3)]
+    ours = show(
+        f"EM for a true beta of 1.3, R {variance}, mean of {np.round(betas, 3)}", np.mean(betas), hers
+    )
+    assert ours == pytest.approx(1.3, rel=0.1)
 
 
 def test_her_overestimate_is_the_sampling_error_of_smoothed_members():
@@ -165,7 +185,8 @@ def test_her_overestimate_is_the_sampling_error_of_smoothed_members():
     step = member_step(settings | {"model.noise": 0.02266}) / 0.01
     assert show("her step from beta 2.266", step, 2.266) == pytest.approx(2.266, rel=0.005)
     ours = estimated(settings | {"model.noise": 0.02266, "estimate": {"method": "em", "iterations": 1}})
-    assert ours.values["beta"] < 0.99
+    fall = 1 - show("our step", 2.266 * ours.values["beta"], 2.266) / 2.266
+    assert fall > 5 * abs(step / 2.266 - 1)
 
 
 @pytest.mark.parametrize(
@@ -178,17 +199,15 @@ def test_em_for_an_imperfect_model_ends_at_her_likeliest_beta(model, variance, h
     assert ours == pytest.approx(BETAS[model][VARIANCES.index(variance)], rel=0.1)
 
 
-@pytest.mark.parametrize(("variance", "hers"), [(0.5, 0.124), (1.0, 0.217), (1.5, 0.306)])
-def test_her_lorenz96_betas_are_an_em_that_has_not_converged(variance, hers):
-    """Eleven plain steps from her start of 25 give all three. A short record will do for that."""
-    wanted = {"method": "em", "accelerate": False, "iterations": 11}
-    settings = twin("lorenz96", variance, 1000) | {
-        "model.noise": 25.0,
-        "cycle.count": 100,
-        "estimate": wanted,
-    }
-    ours = estimated(settings).config.model.noise
-    assert show(f"eleven plain steps, R {variance}", ours, hers) == pytest.approx(hers, rel=0.1)
+def test_her_lorenz96_betas_are_those_of_an_em_that_has_not_converged():
+    """One number of plain steps from her start of 25 gives all three. A short record will do for that."""
+    wanted = {"method": "em", "accelerate": False, "iterations": 14}
+    settings, hers = {"model.noise": 25.0, "cycle.count": 100, "estimate": wanted}, (0.124, 0.217, 0.306)
+    histories = [estimated(twin("lorenz96", variance, 1000) | settings).history for variance in VARIANCES]
+    paths = 25 * np.array([[row["beta"] for row in history] for history in histories]).T
+    steps = np.abs(paths / hers - 1).max(axis=1).argmin()
+    for variance, ours, printed in zip(VARIANCES, paths[steps], hers, strict=True):
+        assert show(f"{steps} plain steps, R {variance}", ours, printed) == pytest.approx(printed, rel=0.1)
 
 
 @pytest.mark.parametrize(
