@@ -6,6 +6,7 @@ from pipeline.geometry import Geometry
 from pipeline.observations import Network, Observations
 
 REFERENCE_SIZE = 80  # members
+LARGEST_SIZE = 160  # more members get no longer lengths, or the cost would grow as their cube
 LONGEST = 0.19  # radians, with that ensemble: errors further apart are not correlated, however few the sites
 DENSE_SHARE = 0.8  # of the distance between sites, where they are dense
 SIZE_EXPONENT = 0.3
@@ -39,7 +40,9 @@ def fitted_vertical_length(geometry: Geometry, observations: Observations, size:
 def _reach(network: Network, size: int) -> float:
     """The share of the longest length that suits this network and ensemble."""
     dense = DENSE_SHARE * np.sqrt(4 * np.pi / max(len(network.sites), 1))
-    return float(dense / np.hypot(dense, LONGEST) * (size / REFERENCE_SIZE) ** SIZE_EXPONENT)
+    return float(
+        dense / np.hypot(dense, LONGEST) * (min(size, LARGEST_SIZE) / REFERENCE_SIZE) ** SIZE_EXPONENT
+    )
 
 
 def _rounded(length: float) -> float:

@@ -10,7 +10,7 @@ module model_leapfrog_generic
 
   real(wp), parameter :: filter_strength = 0.05_wp, williams_share = 0.53_wp
   real(wp), parameter :: coldest = 180, warmest = 320  ! K, of a level's global mean
-  real(wp), parameter :: most_eddy_energy = 500        ! m2 s-2
+  real(wp), parameter :: most_eddy_energy = 1000       ! m2 s-2; real jets reach 300 at 200 hPa
   real(wp), parameter :: most_humidity = 1000          ! g kg-1
 
 contains
