@@ -1,5 +1,6 @@
 """From a run folder to an analysis ensemble, and from there forwards in time."""
 
+import math
 from collections.abc import Iterator
 from datetime import datetime
 from itertools import count
@@ -16,6 +17,10 @@ from pipeline.experiment.streams import Stream
 from pipeline.methods import Belief, Window
 from pipeline.models import Leg
 from pipeline.times import format_time, time_stamp
+
+# Much of a learnt bias belongs to the weather of its days. Kept up for two weeks, it blows the model up.
+BIAS_HOLD_HOURS, BIAS_FADE_HOURS = 48, 48
+_BIAS = "correction/means"
 
 
 def experiment_of(run: Run) -> Experiment:
@@ -58,6 +63,13 @@ def run_forwards(experiment: Experiment, start: Restart) -> Iterator[Belief]:
     belief, time = Belief(start.analysis.members, memory), experiment.schedule.time
     for number in count(start.number + 1):
         leg = Leg(time(number - 1), time(number), start.surface)
+        if (
+            experiment.model.dated
+            and _BIAS in belief.memory
+            and leg.start - time(start.number) >= BIAS_HOLD_HOURS
+        ):
+            faded = belief.memory[_BIAS] * math.exp(-leg.duration / BIAS_FADE_HOURS)
+            belief = Belief(belief.members, belief.memory | {_BIAS: faded})
         window = Window(experiment.model, leg, experiment.rng(Stream.METHOD, number))
         try:
             with np.errstate(over="ignore", invalid="ignore"):

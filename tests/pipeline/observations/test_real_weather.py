@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from pipeline.experiment import Experiment, cycles, load_config, run_experiment
 from pipeline.forecast import make_forecast, observation_impact
@@ -69,6 +70,13 @@ def test_forecasts_beat_persistence_from_every_spun_up_cycle(era5, tmp_path):
     print("worst ratio:", (scores["rmse"] / scores["persistence_rmse"]).max())
     assert scores.groupby("lead_hours")["start"].nunique().tolist() == [8, 4]
     assert (scores["rmse"] < scores["persistence_rmse"]).all()
+
+
+def test_a_forecast_of_fifteen_days_stays_physical(era5, tmp_path):
+    run = run_experiment(load_config(None, era5 | {"ensemble.size": 10, "cycle.count": 12}), tmp_path / "run")
+    last = xr.load_dataset(make_forecast(run, 15).fields_file).isel(time=-1)
+    assert abs(last["u"]).max() < 120
+    assert 93_000 < last["mslp"].min() < last["mslp"].max() < 108_000
 
 
 def test_the_impact_adds_up_and_finds_a_biased_station(sondes, tmp_path, monkeypatch):
