@@ -25,6 +25,7 @@ from tools import make_configuration_page
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 RUN_IN_EVERY_TEST = {"README.md", "first-experiment.md", "python-api.md"}  # the others under `make validate`
+CYCLES = {"forecasts.md": 8, "observations.md": 8}  # these verify forecasts against later cycles
 
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```|(?<=\n\n)((?:^ {4}\S[^\n]*\n)+)", re.MULTILINE | re.DOTALL)
 NEEDS_NETWORK = re.compile(
@@ -103,14 +104,14 @@ def simulated_archive(tmp_path_factory):
 
 
 @pytest.fixture
-def small_experiments(tmp_path, monkeypatch, simulated_archive):
+def small_experiments(page, tmp_path, monkeypatch, simulated_archive):
     validate = loading._validate
 
     def validate_smaller(section, table, prefix):
         settings = validate(section, table, prefix)
         if section is not Config:
             return settings
-        count, size = (2, 6) if settings.model.dated else (30, 200)
+        count, size = (CYCLES.get(page.name, 2), 6) if settings.model.dated else (30, 200)
         smaller = {"ensemble": {"size": min(settings.ensemble.size, size)}}
         if settings.cycle.count != "all":
             smaller["cycle"] = {"count": min(settings.cycle.count, count)}
