@@ -42,7 +42,7 @@ def measure(stride: int) -> dict[str, float]:
 
     from benchmarks import enkf_mc
     from benchmarks.baseline import POINT_STEP, textbook_letkf
-    from pipeline.methods._local_plan import local_plan
+    from pipeline.methods.local_plan import local_plan
     from pipeline.methods.modified_cholesky import Regression
     from pipeline.methods.moments import moments
 

@@ -11,8 +11,8 @@ from scipy import sparse
 
 from benchmarks.processes import best_seconds, run
 from pipeline.geometry import Array, Geometry
-from pipeline.methods._kernels import scipy_routine
-from pipeline.methods._local_plan import field_groups
+from pipeline.kernels import scipy_routine
+from pipeline.methods.local_plan import field_groups
 from pipeline.methods.localization import Localization
 from pipeline.observations import Observations
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks.table import duration, line
 from pipeline.experiment import Experiment, cycles, load_config
+from pipeline.kernels import one_blas_thread
 from pipeline.methods import METHODS
-from pipeline.methods._kernels import one_blas_thread
 
 HEADER = line("method", "Lorenz-96", "cost", "Lorenz-63", "cost") + "\n" + line(*["---"] * 5)
 NONLINEAR_METHODS = [name for name in METHODS if name != "kf"]

@@ -27,7 +27,7 @@ def cycling_seconds() -> dict[str, float]:
 
 
 def thread_count() -> int:
-    from pipeline.methods._kernels import kernel
+    from pipeline.kernels import kernel
 
     return int(kernel("analysis_thread_count")())
 

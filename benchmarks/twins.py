@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.experiment import Config, Experiment, cycles, load_config
-from pipeline.methods._kernels import one_blas_thread
+from pipeline.kernels import one_blas_thread
 
 FOLDER = Path(__file__).parents[1] / "configs" / "benchmarks"
 SEEDS = range(5)

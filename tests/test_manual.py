@@ -105,7 +105,7 @@ def simulated_archive(tmp_path_factory):
 
 @pytest.fixture
 def small_experiments(page, tmp_path, monkeypatch, simulated_archive):
-    validate = loading._validate
+    validate = loading.validate_section
 
     def validate_smaller(section, table, prefix):
         settings = validate(section, table, prefix)
@@ -117,7 +117,7 @@ def small_experiments(page, tmp_path, monkeypatch, simulated_archive):
             smaller["cycle"] = {"count": min(settings.cycle.count, count)}
         return validate(section, loading.merge(table, smaller), prefix)
 
-    monkeypatch.setattr(loading, "_validate", validate_smaller)
+    monkeypatch.setattr(loading, "validate_section", validate_smaller)
     monkeypatch.setattr("requests.Session.send", lambda *_, **__: pytest.fail("the page needs the network"))
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)

@@ -29,8 +29,7 @@ def sweep(
     """Run every combination in [sweep], or continue them, and print a ranking."""
     from pipeline.experiment import load_sweep, run_sweep
     from pipeline.experiment.sweep_plan import load_comparison
-    from pipeline.report.comparison import compare
-    from pipeline.report.verdict import ranking_text
+    from pipeline.report import compare, ranking_text
 
     set_up_logging(quiet)
     if scheduler is not None and workers is not None:

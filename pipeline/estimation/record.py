@@ -8,8 +8,8 @@ from uuid import uuid4
 
 from pipeline.experiment import Config, Experiment, cycles, replace_settings
 from pipeline.experiment.truth import Snapshot
+from pipeline.kernels import one_blas_thread
 from pipeline.methods import Belief
-from pipeline.methods._kernels import one_blas_thread
 from pipeline.models import Leg, Model
 from pipeline.observations import Batch, Observations
 

@@ -7,7 +7,7 @@ from pydantic import Field, field_validator
 
 from pipeline.errors import InputError
 from pipeline.experiment.config import Config
-from pipeline.experiment.loading import Overrides, _validate, build_config, read_table
+from pipeline.experiment.loading import Overrides, build_config, read_table, validate_section
 from pipeline.settings import Settings
 
 __all__ = ["EstimateSettings", "Range", "load_estimate"]
@@ -77,7 +77,8 @@ class EstimateSettings(Settings):
         if len(ranges) > MAX_PARAMETERS:
             raise ValueError(f"at most {MAX_PARAMETERS} can be estimated together")
         return {
-            name: _validate(Range, table, f"estimate.parameters.{name}.") for name, table in ranges.items()
+            name: validate_section(Range, table, f"estimate.parameters.{name}.")
+            for name, table in ranges.items()
         }
 
 
@@ -106,4 +107,4 @@ def load_estimate(
     table = read_table(path, settings)
     if not isinstance(table.get("estimate", {}), dict):
         raise InputError(f"estimate is a section; did you mean estimate.method = {table['estimate']!r}?")
-    return build_config(table), _validate(EstimateSettings, table.get("estimate", {}), "estimate.")
+    return build_config(table), validate_section(EstimateSettings, table.get("estimate", {}), "estimate.")

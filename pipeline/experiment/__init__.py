@@ -5,6 +5,7 @@ from pipeline.experiment.cycle import Cycle, cycles
 from pipeline.experiment.data_choice import choose_data
 from pipeline.experiment.experiment import Experiment
 from pipeline.experiment.loading import load_config, replace_settings
+from pipeline.experiment.method_list import describe_method, describe_methods
 from pipeline.experiment.run_folder import Run
 from pipeline.experiment.runner import run_experiment
 from pipeline.experiment.sweep import run_sweep
@@ -19,6 +20,8 @@ __all__ = [
     "Sweep",
     "choose_data",
     "cycles",
+    "describe_method",
+    "describe_methods",
     "load_config",
     "load_sweep",
     "replace_settings",

@@ -13,7 +13,7 @@ from pipeline.errors import DivergenceError, InputError
 from pipeline.experiment.cluster import Cluster, Parcel
 from pipeline.experiment.experiment import Experiment
 from pipeline.geometry import Array
-from pipeline.methods._kernels import one_blas_thread
+from pipeline.kernels import one_blas_thread
 from pipeline.methods.regions import analyses_on
 from pipeline.models import Leg, Memory, Model
 

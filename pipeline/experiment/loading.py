@@ -63,7 +63,7 @@ def build_config(
     method_name = anchored(known_spelling(method_table.get("name", "letkf"), METHODS))
     model_class = _component("model", model_name, model_class, MODELS, Model)
     method_class = _component("method", method_name, method_class, METHODS, Method)
-    model = _validate(model_class, {**model_table, "name": model_name}, "model.")
+    model = validate_section(model_class, {**model_table, "name": model_name}, "model.")
 
     # A user's subclass has the defaults of the class that it extends.
     model_kind, method_kind = (kind.model_fields["name"].default for kind in (model_class, method_class))
@@ -71,7 +71,7 @@ def build_config(
         known_spelling(key, method_class.model_fields): value for key, value in method_table.items()
     }
     method_table = defaults.for_method(model_kind, method_class) | method_table | {"name": method_name}
-    method = _validate(method_class, method_table, "method.")
+    method = validate_section(method_class, method_table, "method.")
 
     variables = model.geometry.variables
     layers = [
@@ -84,7 +84,9 @@ def build_config(
     table: Table = reduce(merge, layers) | {"model": model, "method": method}
     if isinstance(table.get("truth"), dict) and table["truth"].get("model") is not None:
         table["truth"] = table["truth"] | {"model": _truth_model(table["truth"]["model"], model)}
-    return _validate(Config, table | {"observations": _in_model_terms(table["observations"], variables)}, "")
+    return validate_section(
+        Config, table | {"observations": _in_model_terms(table["observations"], variables)}, ""
+    )
 
 
 def _in_model_terms(observations: Any, variables: tuple[str, ...]) -> Any:
@@ -109,7 +111,7 @@ def _truth_model(changes: Any, model: Model) -> Model:
     name = anchored(known_spelling(changes.get("name", model.name), MODELS))
     kind = type(model) if name == model.name else find_component("truth.model.name", name, MODELS, Model)
     shared = model.model_dump(include=None if kind is type(model) else {"size"} & set(kind.model_fields))
-    return _validate(kind, merge(shared, changes) | {"name": name}, "truth.model.")
+    return validate_section(kind, merge(shared, changes) | {"name": name}, "truth.model.")
 
 
 def merge(base: Table, changes: Table) -> Table:
@@ -166,7 +168,7 @@ def _component(
     return find_component(f"{key}.name", name, registry, base)
 
 
-def _validate(section: type[Section], table: Table, prefix: str) -> Section:
+def validate_section(section: type[Section], table: Table, prefix: str) -> Section:
     try:
         return section.model_validate(table)
     except ValidationError as failure:

@@ -19,8 +19,8 @@ from pipeline.models import Memory
 from pipeline.observations import Batch
 from pipeline.observations.record import ObservationRecord
 from pipeline.observations.scores import FATE_COLUMNS, fate_rows, withheld_rows
-from pipeline.report import diagnostics
-from pipeline.report.scores import SCORE_COLUMNS, Scorer
+from pipeline.scores import diagnostics
+from pipeline.scores.fields import SCORE_COLUMNS, Scorer
 from pipeline.text import as_text
 
 TABLES = {

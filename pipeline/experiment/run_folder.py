@@ -64,7 +64,7 @@ class Run:
         """errors, summary, cycles, timing, innovations, ensemble, ranks or estimates."""
         import pandas as pd
 
-        from pipeline.report.summary import TEXT_COLUMNS
+        from pipeline.scores.summary import TEXT_COLUMNS
 
         try:
             return pd.read_csv(self.path / f"{name}.csv", dtype=TEXT_COLUMNS)

@@ -30,9 +30,9 @@ from pipeline.experiment.run_folder import (
     stored_settings,
     write_text,
 )
-from pipeline.methods._kernels import one_blas_thread
+from pipeline.kernels import one_blas_thread
 from pipeline.observations.scores import observation_notes
-from pipeline.report.summary import summarise
+from pipeline.scores.summary import summarise
 from pipeline.times import time_stamp
 
 __all__ = ["run_experiment"]
@@ -145,7 +145,7 @@ def _continue(folder: Path, experiment: Experiment, progress: Progress) -> None:
 
 def add_report(folder: Path) -> None:
     """The results are safe by now, so a page that cannot be made is only worth a warning."""
-    from pipeline.report.document import write_report
+    from pipeline.report import write_report  # the one call upwards: that package reads our folders
 
     try:
         write_report(folder)

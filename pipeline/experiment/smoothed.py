@@ -8,7 +8,7 @@ from pipeline.experiment.tables import GrowingTable
 from pipeline.geometry import Geometry
 from pipeline.models import Memory
 from pipeline.observations import Network
-from pipeline.report.scores import Scorer
+from pipeline.scores.fields import Scorer
 
 
 class SmoothedScores:

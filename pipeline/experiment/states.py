@@ -9,7 +9,7 @@ from pipeline.experiment.cycle import Cycle
 from pipeline.experiment.experiment import Experiment
 from pipeline.geometry import Array, Geometry
 from pipeline.netcdf import Variable, write_netcdf
-from pipeline.report.diagnostics import FACTORS
+from pipeline.scores.diagnostics import FACTORS
 from pipeline.times import time_stamp
 from speedy import FIELDS, Grid
 from speedy.datasets import state_layout

@@ -24,7 +24,7 @@ from pipeline.experiment.schedule import plan as plan_schedule
 from pipeline.experiment.shared_work import SharingExperiment, worth_sharing
 from pipeline.experiment.sweep_folder import SWEEP_FILE, Sweep, SweptRun, write_record, write_summary
 from pipeline.experiment.sweep_plan import SweepPlan, digest
-from pipeline.methods._kernels import one_blas_thread
+from pipeline.kernels import one_blas_thread
 from pipeline.times import time_stamp
 
 __all__ = ["run_sweep"]

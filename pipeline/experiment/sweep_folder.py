@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from pipeline.errors import InputError
 from pipeline.experiment.run_folder import Run, write_text
-from pipeline.report.labels import value_text
+from pipeline.labels import value_text
 from pipeline.text import as_text
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ class Sweep:
         """Every run's summary after its swept values. A run that is not done has one row, without scores."""
         import pandas as pd
 
-        from pipeline.report.scores import SCORE_COLUMNS
+        from pipeline.scores.fields import SCORE_COLUMNS
 
         parts = []
         for swept in self.runs:

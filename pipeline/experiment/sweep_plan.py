@@ -16,7 +16,7 @@ from pipeline.experiment.config import Config, flatten
 from pipeline.experiment.data_choice import choose_data
 from pipeline.experiment.defaults import Table
 from pipeline.experiment.loading import Overrides, build_config, merge, read_table
-from pipeline.report.labels import describe, short_keys, value_text
+from pipeline.labels import describe, short_keys, value_text
 
 __all__ = ["PlannedRun", "SweepPlan", "load_sweep"]
 

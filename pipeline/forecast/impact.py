@@ -16,8 +16,8 @@ from pipeline.forecast.folder import results_folder, write_tables
 from pipeline.forecast.launch import experiment_of, run_forwards
 from pipeline.forecast.sensitivity import bias_impacts, carried, deepened, error_norm, impacts
 from pipeline.geometry import Array, Geometry
+from pipeline.kernels import one_blas_thread
 from pipeline.methods import Belief
-from pipeline.methods._kernels import one_blas_thread
 from pipeline.methods.ensemble_filter import EnsembleFilter
 from pipeline.observations import Batch
 from pipeline.observations.table import place_name

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from pipeline.labels import variable_name
+from pipeline.plain_tables import figure
 from pipeline.report.figures import Axis, Chart, Figure, Map, Scale, Series
-from pipeline.report.labels import variable_name
 from pipeline.report.page import Block, Page, Section, Tile, choice
 from pipeline.report.tables import Cell, Table, number
-from pipeline.report.terminal import figure
 
 if TYPE_CHECKING:
     from pipeline.forecast.impact import Impact

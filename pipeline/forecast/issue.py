@@ -22,7 +22,7 @@ from pipeline.forecast.points import METEOGRAM_COLUMNS, PROBABILITY_COLUMNS, Poi
 from pipeline.forecast.pressure_levels import on_pressure_levels
 from pipeline.forecast.quantities import Threshold, Weather
 from pipeline.forecast.verification import Verifier, later_truths
-from pipeline.methods._kernels import one_blas_thread
+from pipeline.kernels import one_blas_thread
 from pipeline.models.base import hours_to_date
 from pipeline.observations.operator import Terrain
 from pipeline.times import format_time, parse_time, time_stamp

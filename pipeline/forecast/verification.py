@@ -14,7 +14,7 @@ from pipeline.geometry import Array
 from pipeline.ingest import Archive
 from pipeline.models.base import hours_to_date
 from pipeline.observations.operator import Terrain
-from pipeline.report.diagnostics import crps
+from pipeline.scores.diagnostics import crps
 from speedy.grid import FIELDS, LEVELS_HPA
 
 COLUMNS = (

@@ -1,21 +1,18 @@
-"""The list of methods: what each is, its settings, and which models it can serve."""
+"""Which of the built-in methods can serve a model."""
 
 import math
-import textwrap
 
 from pipeline.methods import METHODS
 from pipeline.methods.base import Method
-from pipeline.models import MODELS, Model
-from pipeline.settings import find_component, known_spelling
+from pipeline.models import Model
+from pipeline.settings import find_component
 
-__all__ = ["alternatives", "describe_method", "describe_methods", "refusal"]
-
-WIDTH = 110
+__all__ = ["alternatives", "plain_method", "refusal"]
 
 
 def alternatives(model: Model, size: int = 2, memory: float = math.inf) -> list[str]:
     """The built-in methods that can serve the model with `size` members in `memory` bytes."""
-    methods = map(_plain, METHODS)
+    methods = map(plain_method, METHODS)
     return [
         one.name for one in methods if not one.obstacle(model) and one.bytes_needed(model, size) <= memory
     ]
@@ -25,64 +22,6 @@ def refusal(method: Method, model: Model, reason: str) -> str:
     return f"{method.name} cannot serve {model.name}: {reason}. These can: {', '.join(alternatives(model))}"
 
 
-def describe_methods() -> str:
-    """Every method, with the models that it serves and the names of its settings."""
-    models, lines = _models(), []
-    for method in map(_plain, METHODS):
-        served = [model.name for model in models if not method.obstacle(model)]
-        settings = [key for key in type(method).model_fields if key != "name"]
-        lines += _item(method.name, _purpose(method))
-        lines += _item("", f"models: {', '.join(served)}") + _item("", f"settings: {', '.join(settings)}")
-    return "\n".join(
-        [*lines, "", "`speedy-da methods NAME` explains a method's settings and gives their defaults."]
-    )
-
-
-def describe_method(name: str) -> str:
-    """One method in full, with its defaults on each model that it serves."""
-    from pipeline.experiment import load_config  # that package imports this one
-
-    method = _plain(known_spelling(name, METHODS))
-    lines = [*_item(method.name, _purpose(method)), ""]
-    defaults = {}
-    for model in _models():
-        reason = method.obstacle(model)
-        lines += _item(model.name, f"no: {reason}" if reason else "yes", 22)
-        if not reason:
-            defaults[model.name] = load_config(None, {"model.name": model.name, "method.name": name}).method
-    for key, field in type(method).model_fields.items():
-        if key != "name":
-            by_value: dict[str, list[str]] = {}
-            for model_name, configured in defaults.items():
-                by_value.setdefault(_as_toml(getattr(configured, key)), []).append(model_name)
-            values = [
-                value + f" ({', '.join(names)})" * (len(by_value) > 1) for value, names in by_value.items()
-            ]
-            lines += [
-                "",
-                *_item(key, field.description or "", 22),
-                *_item("", f"default: {'; '.join(values)}", 22),
-            ]
-    return "\n".join(lines)
-
-
-def _plain(name: str) -> Method:
+def plain_method(name: str) -> Method:
+    """With the defaults of its class, which are those of no model in particular."""
     return find_component("method.name", name, METHODS, Method)(name=name)
-
-
-def _models() -> list[Model]:
-    return [find_component("model.name", name, MODELS, Model)(name=name) for name in MODELS]
-
-
-def _purpose(method: Method) -> str:
-    return (type(method).__doc__ or "").strip().partition("\n")[0]
-
-
-def _as_toml(value: object) -> str:
-    return "unset" if value is None else str(value).lower()
-
-
-def _item(head: str, text: str, indent: int = 15) -> list[str]:
-    return textwrap.wrap(
-        text or " ", WIDTH, initial_indent=f"{head} ".ljust(indent), subsequent_indent=" " * indent
-    ) or [head]

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
 
-from pipeline.methods._kernels import kernel
+from pipeline.kernels import kernel
 
 Result = TypeVar("Result")
 

@@ -5,7 +5,7 @@ from ctypes import c_double, c_float, c_int64, c_void_p
 import numpy as np
 
 from pipeline.geometry import Array, Geometry
-from pipeline.methods._kernels import kernel
+from pipeline.kernels import kernel
 
 _PRECISIONS = {4: ("reshape_single_precision", c_float), 8: ("reshape_double_precision", c_double)}
 

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from pipeline.errors import DivergenceError, InputError, SpeedyDAError
 from pipeline.geometry import Array, Geometry
-from pipeline.methods._kernels import address, kernel, one_blas_thread
-from pipeline.methods._local_plan import Group, Plan, field_groups, local_plan
+from pipeline.kernels import address, kernel, one_blas_thread
+from pipeline.methods.local_plan import Group, Plan, field_groups, local_plan
 from pipeline.methods.localization import Localization
 from pipeline.methods.normals import fill_with_normals
 from pipeline.methods.regions import region_workers, update_by_region

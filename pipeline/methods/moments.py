@@ -8,7 +8,7 @@ import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.geometry import Array
-from pipeline.methods._kernels import address, kernel
+from pipeline.kernels import address, kernel
 
 __all__ = ["moments"]
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from pipeline.geometry import Array
-from pipeline.methods._kernels import kernel
+from pipeline.kernels import kernel
 from pipeline.methods.modified_cholesky import PrecisionFactors
 
 __all__ = ["PosteriorFactors", "posterior_factors"]

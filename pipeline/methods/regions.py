@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from pipeline.geometry import Array, Geometry
-from pipeline.methods._local_plan import _blocks
+from pipeline.methods.local_plan import point_blocks
 from pipeline.methods.localization import Localization
 from pipeline.observations.network import Network, Observations
 
@@ -106,7 +106,7 @@ def _analyse(task: tuple) -> Array:
 
 @lru_cache(maxsize=2)
 def _regions(network: Network, geometry: Geometry, localization: Localization, count: int) -> list[_Region]:
-    weights, blocks = localization.site_weights(geometry, network.sites), _blocks(geometry)
+    weights, blocks = localization.site_weights(geometry, network.sites), point_blocks(geometry)
     return [
         _region(part.ravel(), weights, network, geometry, localization)
         for part in np.array_split(blocks, min(count, len(blocks)))

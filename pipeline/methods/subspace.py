@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 
 from pipeline.errors import DivergenceError
 from pipeline.geometry import Array
-from pipeline.methods._kernels import address, kernel
+from pipeline.kernels import address, kernel
 from pipeline.observations import Observations
 
 __all__ = ["centred", "eigen", "solve", "square_root_update", "whitened"]

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pipeline.geometry import Array
+from pipeline.kernels import kernel
 from pipeline.models.base import Leg, Memory
 from pipeline.models.ode import OdeModel
 
@@ -82,6 +83,4 @@ class CompiledModel(OdeModel):
 
 @cache
 def _kernel(system: str, routine: str) -> Any:
-    from pipeline.methods._kernels import kernel  # that package imports this one
-
     return kernel(f"{system}_{routine}", *_ARGUMENTS, *[c_void_p] * (routine == "linearised"))

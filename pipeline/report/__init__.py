@@ -1,17 +1,13 @@
-"""Scores, tables and figures."""
+"""Tables, comparisons and pages, made from run folders."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
-
-from pipeline.report.summary import skill_ratios, skill_score
+from pipeline.report.comparison import Comparison, compare
+from pipeline.report.document import export_report, write_report
 from pipeline.report.terminal import error_table
-
-if TYPE_CHECKING:
-    from pipeline.report.comparison import compare
-    from pipeline.report.document import export_report, write_report
-    from pipeline.report.verdict import ranking_text
+from pipeline.report.verdict import ranking_text
+from pipeline.scores.summary import skill_ratios, skill_score
 
 __all__ = [
+    "Comparison",
     "compare",
     "error_table",
     "export_report",
@@ -20,17 +16,3 @@ __all__ = [
     "skill_score",
     "write_report",
 ]
-
-# These read run folders through pipeline.experiment, which itself imports the scores from here.
-_ON_DEMAND = {
-    "compare": "comparison",
-    "ranking_text": "verdict",
-    "export_report": "document",
-    "write_report": "document",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _ON_DEMAND:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_ON_DEMAND[name]}"), name)

@@ -16,7 +16,7 @@ from pipeline.errors import InputError
 from pipeline.geometry import Array
 from pipeline.report.bootstrap import Ratio, Resampling, block_length
 from pipeline.report.entries import Entry, FieldKey, read_entries
-from pipeline.report.summary import SKILL_LEVELS_HPA, SKILL_VARIABLES
+from pipeline.scores.summary import SKILL_LEVELS_HPA, SKILL_VARIABLES
 
 __all__ = ["Comparison", "compare"]
 

@@ -15,7 +15,7 @@ import pandas as pd
 from pipeline.errors import InputError
 from pipeline.experiment.run_folder import PROVENANCE_FILE, Run
 from pipeline.experiment.sweep_folder import SWEEP_FILE, Sweep
-from pipeline.report.labels import describe
+from pipeline.labels import describe
 
 __all__ = ["Entry", "read_entries"]
 

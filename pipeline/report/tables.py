@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from pipeline.report.terminal import figure
+from pipeline.plain_tables import figure
 
 __all__ = ["TABLE_FORMATS", "Cell", "Table", "number"]
 

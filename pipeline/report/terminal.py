@@ -1,20 +1,15 @@
 """A run's error table as plain text."""
 
-import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
-
-from pipeline.report.summary import main_scores, rmse_table, skill_ratios, skill_score
-
-if TYPE_CHECKING:
-    from pipeline.experiment import Run
+from pipeline.experiment import Run
+from pipeline.plain_tables import aligned, figure
+from pipeline.scores.summary import main_scores, rmse_table, skill_ratios, skill_score
 
 __all__ = ["error_table"]
 
 _YARDSTICKS = {"free_run": "the free run", "interpolation": "interpolation"}
 
 
-def error_table(run: "Run") -> str:
+def error_table(run: Run) -> str:
     """RMSE per variable and level, headed by the source and the dates."""
     summary = run.summary
     if summary.empty:
@@ -42,16 +37,3 @@ def error_table(run: "Run") -> str:
     return "\n".join(
         [*run.heading, "", *aligned(rows), "", *verdicts, *(f"Note: {note}" for note in run.notes)]
     )
-
-
-def figure(value: float) -> str:
-    """Three significant digits, without an exponent; a dash where there is no value."""
-    if math.isnan(value):
-        return "-"
-    return f"{value:.{min(9, max(0, 2 - math.floor(math.log10(abs(value) or 1))))}f}"
-
-
-def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    """Columns padded to equal width: the first to the left, the others to the right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]

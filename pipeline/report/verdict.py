@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
+from pipeline.labels import YARDSTICKS
+from pipeline.plain_tables import figure
 from pipeline.report.bootstrap import Ratio
 from pipeline.report.comparison import Comparison
 from pipeline.report.entries import Entry
-from pipeline.report.labels import YARDSTICKS
 from pipeline.report.tables import Cell, Table, number
-from pipeline.report.terminal import figure
 
 __all__ = ["ranking_table", "ranking_text"]
 

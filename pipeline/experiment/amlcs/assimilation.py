@@ -18,8 +18,8 @@ from pipeline.experiment.cycle import cycles
 from pipeline.experiment.run_folder import write_text
 from pipeline.experiment.runner import Progress, locked
 from pipeline.geometry import Array
-from pipeline.methods._kernels import one_blas_thread
-from pipeline.report.terminal import aligned, figure
+from pipeline.kernels import one_blas_thread
+from pipeline.plain_tables import aligned, figure
 from speedy import LEVELS_HPA
 from speedy.files import whole_file
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pipeline.errors import DivergenceError, InputError
 from pipeline.geometry import Array
-from pipeline.methods._kernels import kernel
+from pipeline.kernels import kernel
 
 __all__ = ["aligned_empty", "call", "lanes", "threads_for"]
 

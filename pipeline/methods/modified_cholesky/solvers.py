@@ -8,7 +8,7 @@ from scipy import sparse
 
 from pipeline.errors import DivergenceError, InputError
 from pipeline.geometry import Array
-from pipeline.methods._kernels import one_blas_thread
+from pipeline.kernels import one_blas_thread
 from pipeline.methods.modified_cholesky.factors import SMALLEST_RESIDUAL
 from pipeline.methods.modified_cholesky.native import aligned_empty, call, lanes, threads_for
 from pipeline.methods.modified_cholesky.plan import Plan

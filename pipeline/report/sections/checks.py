@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from pipeline.experiment.run_folder import Run
+from pipeline.labels import variable_name, with_unit
 from pipeline.report.comparison import Comparison
 from pipeline.report.figures import Axis, Chart, Figure, Series
-from pipeline.report.labels import variable_name, with_unit
 from pipeline.report.page import Block, choice
 from pipeline.report.sections import featured
 from pipeline.report.tables import Cell, Table, number

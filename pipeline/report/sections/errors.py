@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pipeline.labels import describe, field_name, variable_name, with_unit
 from pipeline.report.bootstrap import Ratio
 from pipeline.report.comparison import Comparison
 from pipeline.report.entries import Entry, FieldKey
 from pipeline.report.figures import Axis, Chart, Figure, Series
-from pipeline.report.labels import describe, field_name, variable_name, with_unit
 from pipeline.report.page import Block, choice
 from pipeline.report.sections import featured
 from pipeline.report.tables import Cell, Table, number

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from pipeline.geometry import Array
+from pipeline.labels import describe
 from pipeline.report.colours import SERIES
 from pipeline.report.comparison import Comparison
 from pipeline.report.entries import Entry, FieldKey
 from pipeline.report.figures import Axis
-from pipeline.report.labels import describe
 
 MOST_LINES = len(SERIES)
 MOST_VIEWS = 8

@@ -8,11 +8,11 @@ from urllib.parse import quote
 import numpy as np
 
 from pipeline.experiment.run_folder import REPORT_FILE
+from pipeline.labels import YARDSTICKS, value_text, variable_name, with_unit
 from pipeline.report.bootstrap import Ratio
 from pipeline.report.comparison import Comparison
 from pipeline.report.entries import Entry
 from pipeline.report.figures import Axis, Bar, Bars, Chart, Figure, Series
-from pipeline.report.labels import YARDSTICKS, value_text, variable_name, with_unit
 from pipeline.report.page import Block, Tile
 from pipeline.report.sections import featured
 from pipeline.report.tables import Cell, Table

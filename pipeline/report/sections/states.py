@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from pipeline.geometry import Array
+from pipeline.labels import field_name, with_unit
 from pipeline.netcdf import read_netcdf
 from pipeline.report.comparison import Comparison
 from pipeline.report.entries import Entry
 from pipeline.report.figures import Axis, Chart, Figure, Image, Map, Scale, Series
-from pipeline.report.labels import field_name, with_unit
 from pipeline.report.page import Block, choice
 from pipeline.report.sections import featured
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from pipeline.labels import field_name, short_keys, value_text, with_unit
 from pipeline.report.comparison import Comparison
 from pipeline.report.entries import Entry
 from pipeline.report.figures import Figure, Heat, Scale
-from pipeline.report.labels import field_name, short_keys, value_text, with_unit
 from pipeline.report.page import Block, choice
 from pipeline.report.sections import featured
 from pipeline.report.tables import number

@@ -5,7 +5,7 @@ import pytest
 
 from pipeline.experiment import Experiment, load_config, replace_settings, run_experiment
 from pipeline.ingest import ingest_files
-from pipeline.report.summary import skill_score
+from pipeline.scores.summary import skill_score
 from tests.pipeline.estimation.setups import CONFIGS, estimated, wrong_forcing
 
 pytestmark = pytest.mark.validate

@@ -9,13 +9,20 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pipeline.errors import InputError
-from pipeline.experiment import Experiment, cycles, load_config, run_experiment
+from pipeline.experiment import (
+    Experiment,
+    cycles,
+    describe_method,
+    describe_methods,
+    load_config,
+    run_experiment,
+)
 from pipeline.experiment.checkpoint import Checkpoint
 from pipeline.experiment.resources import require_memory
 from pipeline.methods import METHODS, Window
-from pipeline.methods.catalogue import describe_method, describe_methods
 from pipeline.models import Leg
-from pipeline.report.terminal import error_table, figure
+from pipeline.plain_tables import figure
+from pipeline.report import error_table
 
 SMOOTHERS = ["rts", "enks", "ienks", "4dvar"]
 

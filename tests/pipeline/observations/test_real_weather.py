@@ -8,7 +8,7 @@ from pipeline.experiment import Experiment, cycles, load_config, run_experiment
 from pipeline.forecast import make_forecast, observation_impact
 from pipeline.ingest import ingest_files
 from pipeline.observations.station_observers import SimulatedRadiosondes
-from pipeline.report.summary import skill_ratios
+from pipeline.scores.summary import skill_ratios
 from speedy import FIELDS
 
 pytestmark = pytest.mark.validate

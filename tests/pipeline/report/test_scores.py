@@ -9,10 +9,11 @@ from pipeline.geometry import Field, Geometry
 from pipeline.methods import Belief
 from pipeline.observations import Observations, grid_network
 from pipeline.observations.interpolation import GridInterpolation
-from pipeline.report import diagnostics, skill_ratios, skill_score
-from pipeline.report.scores import Scorer
-from pipeline.report.summary import summarise
-from pipeline.report.terminal import figure
+from pipeline.plain_tables import figure
+from pipeline.report import skill_ratios, skill_score
+from pipeline.scores import diagnostics
+from pipeline.scores.fields import Scorer
+from pipeline.scores.summary import summarise
 from speedy import Grid
 
 GRID = Grid("t21")

@@ -69,7 +69,7 @@ class Plan:
     def __init__(self, network: Network, geometry: Geometry, localization: Localization) -> None:
         self.groups = field_groups(network, geometry, localization)
         site_count = len(network.sites)
-        self.block_points = _blocks(geometry)
+        self.block_points = point_blocks(geometry)
         self.block_start, self.pair_site, self.pair_weights = _pairs(
             self.block_points, localization.site_weights(geometry, network.sites)
         )
@@ -126,7 +126,7 @@ def _starts(counts: NDArray[np.integer]) -> NDArray[np.int64]:
     return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
 
 
-def _blocks(geometry: Geometry) -> NDArray[np.int64]:
+def point_blocks(geometry: Geometry) -> NDArray[np.int64]:
     """(block, corner): squares of 2 × 2 points, or runs of 4 on a ring; -1 beyond the grid's edge."""
     _, nlat, nlon = geometry.shape
     height = 1 if nlat == 1 else 2

@@ -1,4 +1,4 @@
-"""The compiled analysis kernels, and the BLAS and LAPACK routines that they borrow from SciPy."""
+"""The kernels of fortran/analysis, and the BLAS and LAPACK routines that they borrow from SciPy."""
 
 import ctypes
 import sys

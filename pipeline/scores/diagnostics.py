@@ -9,7 +9,7 @@ from pipeline.geometry import Array, Geometry
 from pipeline.methods import Belief
 from pipeline.methods.resampling import systematic_resample
 from pipeline.observations import Observations
-from pipeline.report.scores import Row
+from pipeline.scores.fields import Row
 
 INNOVATION_COLUMNS = (
     "variable", "level", "used", "rejected", "innovation_mean", "innovation_rms", "expected_rms",

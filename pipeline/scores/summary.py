@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pipeline.report.scores import SCORE_COLUMNS
+from pipeline.scores.fields import SCORE_COLUMNS
 
 __all__ = ["skill_ratios", "skill_score"]
 

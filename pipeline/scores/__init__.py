@@ -1,0 +1,1 @@
+"""Errors and diagnostics as a run records them, and their means. `pipeline.report` presents them."""
