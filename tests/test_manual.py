@@ -114,7 +114,7 @@ def small_experiments(page, tmp_path, monkeypatch, simulated_archive):
         count, size = (CYCLES.get(page.name, 2), 6) if settings.model.dated else (30, 200)
         smaller = {"ensemble": {"size": min(settings.ensemble.size, size)}}
         if settings.cycle.count != "all":
-            smaller["cycle"] = {"count": min(settings.cycle.count, count)}
+            smaller["cycle"] = {"count": min(settings.cycle.count, count), "spinup": 1}
         return validate(section, loading.merge(table, smaller), prefix)
 
     monkeypatch.setattr(loading, "validate_section", validate_smaller)
