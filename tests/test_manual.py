@@ -32,7 +32,6 @@ NEEDS_NETWORK = re.compile(
     r"\b(ingest|doctor|daily|ingest_fnl|probe_mirrors|igra|radiosondes|scheduler|SLURMCluster)\b"
 )
 OWN_FILE = re.compile(r"[\w./*~-]+\.(?:nc|csv|grib2?|grb2?|txt|zip|toml)\b")
-SAVED_FILE = re.compile(r"(?:Save this|saved) as `(\w+\.(?:py|toml))`[^`]*```\w+\n(.*?)```", re.DOTALL)
 SAVED_BLOCK = re.compile(r"[Ss]ave(?:d| this) as `([\w.-]+)`[^`]*```\w+\n(.*?)^```", re.MULTILINE | re.DOTALL)
 MAKE_TARGETS = {"assimilate": "assimilate", "compare": "sweep"}
 
@@ -167,8 +166,6 @@ def test_a_page_runs_from_top_to_bottom(page, small_experiments, monkeypatch):
         run_experiment(
             load_config(None, {"model.name": "lorenz96", "method.inflation": 1 + number / 10}), name
         )
-    for name, text in SAVED_FILE.findall(page.read_text(encoding="utf-8")):
-        Path(name).write_text(text, encoding="utf-8")
     for language, text in blocks(page):
         if language == "python":
             if not NEEDS_NETWORK.search(re.sub(r"from pipeline\.ingest", "", text)):

@@ -8,8 +8,7 @@ import tomli_w
 
 from pipeline.experiment import Config, load_config
 from pipeline.experiment.defaults import METHOD_SETTINGS
-from pipeline.methods import METHODS, Method
-from pipeline.methods.ensemble_filter import EnsembleFilter
+from pipeline.methods import METHODS, EnsembleFilter, Method
 from pipeline.models import MODELS, Model
 from pipeline.settings import Settings, find_component
 
@@ -30,8 +29,8 @@ speedy-da run mine.toml --set truth.source=sample --set observations.errors.t=0.
 - An unknown key is an error that suggests the nearest one. Keys and keywords may be in any letter case.
 - A file may be UTF-8, UTF-16 or Windows-1252, of up to 1 MB. Write Windows paths in single quotes.
 - Times are UTC: `2026-12-01`, `"2026-12-01T06"` or `2026120106`. Relative paths start at the working folder.
-- The defaults below are those of a SPEEDY run. Other models have their own; a run's `config.toml` holds
-  every value that it used.
+- The defaults below are those of a SPEEDY run. Other models have their own, which `speedy-da methods NAME`
+  shows for a method; a run's `config.toml` holds every value that it used.
 - `[sweep]` is described in [comparing.md](comparing.md), and the settings of `speedy-da estimate` in
   [estimation.md](estimation.md).
 """
@@ -55,6 +54,8 @@ def allowed(schema: Mapping[str, Any]) -> str:
     if "enum" in schema or "const" in schema:
         return ", ".join(f"`{as_toml(value)}`" for value in schema.get("enum", [schema.get("const")]))
     kind = schema.get("type", "object")
+    if kind == "null":
+        return "nothing"
     if kind == "array":
         return f"[{allowed(schema['items'])}, …]" if schema.get("items") else "list"
     bounds = ", ".join(
@@ -98,6 +99,10 @@ def models() -> Iterator[str]:
         yield from table(model, [key for key in model.model_fields if key != "name"], {})
 
 
+def _redeclares(method: type[Method], key: str) -> bool:
+    return method.model_fields[key].description != EnsembleFilter.model_fields[key].description
+
+
 def methods(defaults: Mapping[str, Any]) -> Iterator[str]:
     yield "## [method]"
     yield '`name` chooses the method (default `"letkf"`), and with it the other keys.'
@@ -109,7 +114,8 @@ def methods(defaults: Mapping[str, Any]) -> Iterator[str]:
         inherited = shared if issubclass(method, EnsembleFilter) else []
         yield f"### {name}"
         yield summary(method) + " Takes the keys of the ensemble filters." * bool(inherited)
-        own = [key for key in method.model_fields if key not in ("name", *inherited)]
+        same = [key for key in inherited if not _redeclares(method, key)]
+        own = [key for key in method.model_fields if key not in ("name", *same)]
         yield from table(method, own, METHOD_SETTINGS["speedy"].get(name, {}))
 
 

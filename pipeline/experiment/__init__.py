@@ -10,7 +10,7 @@ from pipeline.experiment.run_folder import Run
 from pipeline.experiment.runner import run_experiment
 from pipeline.experiment.sweep import run_sweep
 from pipeline.experiment.sweep_folder import Sweep
-from pipeline.experiment.sweep_plan import load_sweep
+from pipeline.experiment.sweep_plan import SweepPlan, load_sweep
 
 __all__ = [
     "Config",
@@ -18,6 +18,7 @@ __all__ = [
     "Experiment",
     "Run",
     "Sweep",
+    "SweepPlan",
     "choose_data",
     "cycles",
     "describe_method",

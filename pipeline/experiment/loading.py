@@ -13,6 +13,7 @@ from pipeline.experiment.config import FORMAT_VERSION, Config
 from pipeline.experiment.defaults import Table
 from pipeline.experiment.toml_text import read_assignment, read_toml
 from pipeline.methods import METHODS, Method
+from pipeline.methods.catalogue import plain_method
 from pipeline.models import MODELS, Model
 from pipeline.plugins import anchored, name_of
 from pipeline.settings import Settings, find_component, known_spelling, suggestion
@@ -190,6 +191,9 @@ def _explain(failure: ValidationError, section: type[Settings], table: Table, pr
     first = failure.errors()[0]
     key = key_of(first["loc"])
     if first["type"] == "extra_forbidden":
+        name = table.get("name")
+        if prefix == "method." and name in METHODS and _is_another_methods(key.removeprefix(prefix)):
+            return f"{key} is not a setting of {name}; `speedy-da methods {name}` lists those that are"
         return f"unknown key {key}; {_nearest_key(key, section, prefix)}"
     reasons = [error["msg"] for error in failure.errors() if key_of(error["loc"]) == key]
     reason = "; or ".join(text.removeprefix("Value error, ").removeprefix("Input ") for text in reasons)
@@ -198,6 +202,10 @@ def _explain(failure: ValidationError, section: type[Settings], table: Table, pr
     if first["type"] == "model_type":
         return f"{key} is a section; set one of its keys, as {key}.KEY=VALUE"
     return f"{key} = {first['input']!r:.80}: {reason}"
+
+
+def _is_another_methods(setting: str) -> bool:
+    return any(setting in type(plain_method(name)).model_fields for name in METHODS)
 
 
 def _nearest_key(key: str, section: type[Settings], prefix: str) -> str:

@@ -3,7 +3,7 @@
 import textwrap
 
 from pipeline.experiment.loading import load_config
-from pipeline.methods import METHODS, Method
+from pipeline.methods import METHODS, EnsembleFilter, Method
 from pipeline.methods.catalogue import plain_method
 from pipeline.models import MODELS, Model
 from pipeline.settings import find_component, known_spelling
@@ -16,11 +16,15 @@ WIDTH = 110
 def describe_methods() -> str:
     """Every method, with the models that it serves and the names of its settings."""
     models, lines = _models(), []
+    shared = [key for key in EnsembleFilter.model_fields if key != "name"]
     for method in map(plain_method, METHODS):
         served = [model.name for model in models if not method.obstacle(model)]
         settings = [key for key in type(method).model_fields if key != "name"]
+        if isinstance(method, EnsembleFilter):
+            settings = ["those of the ensemble filters", *(key for key in settings if key not in shared)]
         lines += _item(method.name, _purpose(method))
         lines += _item("", f"models: {', '.join(served)}") + _item("", f"settings: {', '.join(settings)}")
+    lines += ["", *textwrap.wrap(f"Settings of the ensemble filters: {', '.join(shared)}.", WIDTH)]
     return "\n".join(
         [*lines, "", "`speedy-da methods NAME` explains a method's settings and gives their defaults."]
     )

@@ -12,12 +12,13 @@ from pipeline.experiment.run_folder import FORMAT_VERSION, PROVENANCE_FILE, writ
 
 
 def write_provenance(folder: Path, experiment: Experiment, status: str, cycles: int, **facts: Any) -> None:
-    schedule = experiment.schedule
+    config, schedule = experiment.config, experiment.schedule
     provenance = {
         "format_version": FORMAT_VERSION,
         "status": status,
         "cycles": cycles,
         "spinup": effective_spinup(experiment, cycles),
+        "members": 1 if config.method.single_state else config.ensemble.size,
         "source": experiment.source,
         "first_time": schedule.label(0),
         "last_time": schedule.label(max(cycles - 1, 0)),

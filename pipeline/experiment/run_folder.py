@@ -82,8 +82,10 @@ class Run:
         """What was run, on which data."""
         settings, facts = self.settings, self.provenance
         model = " ".join(str(settings[key]) for key in ("model.name", "model.resolution") if key in settings)
+        members = facts.get("members", settings["ensemble.size"])
         return [
-            f"{settings['method.name']} on {model}, {settings['ensemble.size']} members, "
+            f"{settings['method.name']} on {model}, "
+            + ("one state, " if members == 1 else f"{members} members, ")
             + describe_network(settings),
             f"Source: {facts['source']}",
             f"{facts['cycles']} cycles, {facts['first_time']} to {facts['last_time']}; "

@@ -70,7 +70,7 @@ class Archive:
 
     def kind(self, time: datetime) -> str | None:
         """Analysis, forecast, surface or interpolated; None if the file is absent or cut short."""
-        from pipeline.ingest.netcdf_files import open_netcdf
+        from pipeline.netcdf_files import open_netcdf
 
         with suppress(OSError, ValueError), open_netcdf(self.file(time)) as file:
             return getattr(file, "kind", "analysis")
@@ -136,7 +136,7 @@ class Archive:
 def _load(path: Path) -> "xr.Dataset":
     import xarray as xr
 
-    from pipeline.ingest.netcdf_files import open_netcdf
+    from pipeline.netcdf_files import open_netcdf
 
     with open_netcdf(path) as file:
         state = xr.open_dataset(xr.backends.NetCDF4DataStore(file), decode_timedelta=False).load()

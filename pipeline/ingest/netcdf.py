@@ -13,10 +13,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from pipeline.errors import InputError
-from pipeline.ingest.netcdf_files import OpenFiles, reading
 from pipeline.ingest.netcdf_times import EPOCH, dates, is_date_unit, lead_seconds
 from pipeline.ingest.quantities import PRESSURE, STATIC, UPPER_AIR, conversion, is_undeclared
 from pipeline.ingest.records import Map, Record, check_count, check_size, global_map
+from pipeline.netcdf_files import OpenFiles, reading
 
 _HEIGHTS = "z hgt gh geopotential geopotential_height"  # orography only where they have no level
 # Names of variables and standard names, in lower case. Where a file has several, the earliest wins.

@@ -31,7 +31,7 @@ class Sources(ExitStack):
     """The files of one ingest. Their records can be loaded until the block ends."""
 
     def __init__(self, warn: Callable[[str], None]) -> None:
-        from pipeline.ingest.netcdf_files import OpenFiles
+        from pipeline.netcdf_files import OpenFiles
 
         super().__init__()
         self.records: list[Record] = []

@@ -1,8 +1,10 @@
 """Assimilation methods and the parts they share."""
 
 from pipeline.methods.base import Belief, Method, Window
+from pipeline.methods.ensemble_filter import EnsembleFilter
+from pipeline.methods.localization import Localization
 
-__all__ = ["METHODS", "Belief", "Method", "Window"]
+__all__ = ["METHODS", "Belief", "EnsembleFilter", "Localization", "Method", "Window"]
 
 #: `method.name` → class, imported on demand.
 METHODS = {

@@ -65,6 +65,7 @@ class Method(Settings):
 
     name: str = ""
     needs_adjoint: ClassVar[bool] = False
+    single_state: ClassVar[bool] = False  # it takes the first ensemble's moments, and carries no members
     nonlinear_observations: ClassVar[bool] = False  # if not, the cycle linearises them about the background
 
     @property

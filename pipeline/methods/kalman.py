@@ -24,6 +24,7 @@ class ExtendedKalmanFilter(Method):
 
     name: str = "ekf"
     needs_adjoint: ClassVar[bool] = True
+    single_state: ClassVar[bool] = True
     growth: float = Field(1.0, ge=1)
     """Inflation, as a factor on the covariance per unit of model time."""
     model_error: float = Field(0.0, ge=0)

@@ -22,6 +22,7 @@ class LowMemoryFilter(Method):
     """Pᵇ = M Pᵃ Mᵀ + Q is never formed, only applied, by the adjoint and tangent-linear models."""
 
     needs_adjoint: ClassVar[bool] = True
+    single_state: ClassVar[bool] = True
     vectors: int = Field(20, ge=1, le=5000)
     """L-BFGS steps made and kept. With as many as the state has values, this is the ekf."""
     remainder: float = Field(0.1, gt=0)

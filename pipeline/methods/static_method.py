@@ -1,7 +1,7 @@
 """What the methods with one state and a fixed background covariance share."""
 
 from abc import abstractmethod
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -23,6 +23,7 @@ WIND_PEAK = 1.8  # relative to the others: winds are derivatives, so their error
 class StaticMethod(Method):
     """Subclasses supply `increment`."""
 
+    single_state: ClassVar[bool] = True
     scale: float = Field(0.02, ge=0)
     """B is this multiple of the covariance of the model's climate; on a sphere, of its typical change."""
     wavenumber: float = Field(8.0, gt=0, le=1000)

@@ -74,6 +74,7 @@ class Var4D(Method):
 
     name: str = "4dvar"
     needs_adjoint: ClassVar[bool] = True
+    single_state: ClassVar[bool] = True
     nonlinear_observations: ClassVar[bool] = True
     lag: int = Field(4, ge=1, le=1000)
     """Length of the window, in cycles."""

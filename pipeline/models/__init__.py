@@ -1,8 +1,9 @@
 """Forecast models, as the cycle sees them."""
 
 from pipeline.models.base import Leg, Memory, Model
+from pipeline.models.ode import OdeModel
 
-__all__ = ["MODELS", "Leg", "Memory", "Model"]
+__all__ = ["MODELS", "Leg", "Memory", "Model", "OdeModel"]
 
 #: `model.name` → class. Imported on demand, so that a Lorenz run does not load SPEEDY.
 MODELS = {

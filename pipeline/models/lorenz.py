@@ -9,9 +9,8 @@ from pydantic import Field
 from pipeline import geometry as layout
 from pipeline.geometry import Array, Geometry
 from pipeline.models.compiled import CompiledModel
-from pipeline.models.ode import OdeModel
 
-__all__ = ["Lorenz63", "Lorenz96", "OdeModel", "TwoScaleLorenz96"]
+__all__ = ["Lorenz63", "Lorenz96", "TwoScaleLorenz96"]
 
 
 class Lorenz63(CompiledModel):

@@ -35,7 +35,7 @@ def read_netcdf_columns(
     """The table, and a maker of messages about its cells. A scalar holds for every row."""
     import xarray as xr
 
-    from pipeline.ingest.netcdf_files import open_netcdf
+    from pipeline.netcdf_files import open_netcdf
 
     names = {name: name for name in (*required, *optional)} | dict(aliases)
     try:

@@ -17,7 +17,7 @@ from scipy.io import FortranFile
 from pipeline.errors import InputError
 from pipeline.experiment.run_folder import write_text
 from pipeline.geometry import Array
-from pipeline.ingest.netcdf_files import open_netcdf
+from pipeline.netcdf_files import open_netcdf
 from pipeline.times import parse_time
 from speedy import SIGMA, Grid
 from speedy.files import whole_file

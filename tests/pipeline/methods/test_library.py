@@ -134,8 +134,27 @@ def test_a_lack_of_memory_names_the_methods_that_fit():
         )
 
 
+@pytest.mark.parametrize("method", [name for name in METHODS if name != "kf"])
+def test_single_state_says_whether_a_method_carries_members(method):
+    config = small(method)
+    assert (len(next(cycles(Experiment(config))).analysis.members) == 1) == config.method.single_state
+
+
+@pytest.mark.parametrize(("method", "carried"), [("3dvar", "one state"), ("etkf", "9 members")])
+def test_the_heading_counts_only_members_that_are_carried(method, carried, tmp_path):
+    run = run_experiment(small(method, ensemble__size=9), tmp_path)
+    assert f"{method} on lorenz96, {carried}, " in run.heading[0]
+
+
+def test_another_methods_setting_is_not_taken_for_a_misspelling():
+    with pytest.raises(InputError, match="inflation is not a setting of 3dvar; `speedy-da methods 3dvar`"):
+        small("3dvar", method__inflation=1.1)
+
+
 def test_the_catalogue_lists_methods_settings_and_models():
-    listing = describe_methods()
+    listing, shared = describe_methods().split("\n\n")[:2]
+    assert "relax_spread" in shared
+    assert "those of the ensemble filters, lag" in listing
     assert {line.split()[0] for line in listing.splitlines() if line[:1].isalnum()} == set(METHODS)
     details = describe_method("4DVar")
     assert "no: it needs tangent-linear" in details
