@@ -46,7 +46,7 @@ def ingest(
     make: FromMake = False,
 ) -> None:
     """Put analyses into the archive: from files, or else the NCEP FNL analyses that it lacks."""
-    from pipeline.ingest import Archive, ingest_files, ingest_fnl, require_complete
+    from pipeline.ingest import Archive, ingest_files, ingest_fnl, ingest_soundings
 
     set_up_logging(quiet)
     if files and (mirrors or keep_raw or keep_days is not None):
@@ -56,13 +56,8 @@ def ingest(
     if soundings or stations:
         if not soundings or any((files, end, days, hours, surface_only, keep_raw, keep_days is not None)):
             raise InputError("--soundings goes with --stations, --start and --mirror; leave the rest out")
-        from pipeline.ingest.soundings import download_soundings
-        from pipeline.ingest.transfer import Client
-
         with progress_bar("Stations", quiet) as progress:
-            fetched = download_soundings(
-                archive, stations, start, mirrors, Client(timeout, retries), progress
-            )
+            fetched = ingest_soundings(archive, stations, start, mirrors, timeout, retries, progress)
         if not quiet:
             print(fetched)
         fetched.require_complete()
@@ -87,7 +82,7 @@ def ingest(
             )
     if not quiet:
         print(f"Archive {target.folder}\n{report}")
-    require_complete(report, fixed_end=bool(end or (start and days)))
+    report.require_complete(fixed_end=bool(end or (start and days)))
 
 
 def _archive_of_make(resolution: str) -> tuple[Path, str]:

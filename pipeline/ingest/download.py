@@ -9,7 +9,7 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from pipeline.errors import InputError, NotPublishedError, SpeedyDAError
+from pipeline.errors import InputError
 from pipeline.ingest import archive as archives
 from pipeline.ingest.archive import Archive
 from pipeline.ingest.client import RETRIES, TIMEOUT_S, Client
@@ -33,7 +33,6 @@ from pipeline.ingest.window import (
 from pipeline.times import format_time, time_stamp
 
 _NOAA_LATEST = timedelta(hours=12)  # its worst delay in a year was 9.7 hours
-_DETAILED_FAILURES = 3
 _RAW_NAME = re.compile(r"\d{10}\.grib", re.ASCII)
 _log = logging.getLogger(__name__)
 
@@ -57,7 +56,7 @@ def ingest_fnl(
 ) -> IngestReport:
     """Fetch the FNL analyses that the archive lacks, oldest first; without dates, up to the newest one.
 
-    A cycle that fails does not stop the others: it is listed in the report, which `require_complete` checks.
+    A cycle that fails does not stop the others: it is listed in the report, whose `require_complete` raises.
     Without dates a gap counts as failed once; later calls try it again, and list it as `still_missing`.
     """
     if not isinstance(archive, Archive):
@@ -99,23 +98,6 @@ def ingest_fnl(
     if progress and missing:
         progress(len(missing), len(missing))
     return report
-
-
-def require_complete(report: IngestReport, fixed_end: bool = False) -> None:
-    """Raise if a cycle failed, or if what was asked for is not published yet."""
-    if report.failed:
-        times = sorted(report.failed)
-        lines = [f"{len(times)} of the cycles could not be fetched; the next run will try again."]
-        for time in times[:_DETAILED_FAILURES]:
-            lines += [f"{format_time(time)}:", *(f"  {line}" for line in report.failed[time].splitlines())]
-        if rest := times[_DETAILED_FAILURES:]:
-            lines.append(f"Also failed: {', '.join(map(format_time, rest[:40]))}{', ...' * (len(rest) > 40)}")
-        raise SpeedyDAError("\n".join([*lines, "`speedy-da doctor` tells which mirrors answer."]))
-    if report.unpublished and (fixed_end or not report.times):
-        raise NotPublishedError(
-            f"{format_time(report.unpublished[0])} is not published yet; an analysis appears about 7 hours "
-            "after its time, so try again later"
-        )
 
 
 class _Job:

@@ -4,8 +4,10 @@ import logging
 from dataclasses import dataclass, field
 from datetime import datetime
 
+from pipeline.errors import NotPublishedError, SpeedyDAError
 from pipeline.times import format_time
 
+_DETAILED_FAILURES = 3
 _log = logging.getLogger(__name__)
 
 
@@ -32,6 +34,26 @@ class IngestReport:
         if message not in self.warnings:
             self.warnings.append(message)
             _log.warning("%s", message)
+
+    def require_complete(self, fixed_end: bool = False) -> None:
+        """Raise if a cycle failed, or if what was asked for is not published yet.
+
+        Without a `fixed_end`, the newest cycles may be still to come.
+        """
+        if self.failed:
+            times = sorted(self.failed)
+            lines = [f"{len(times)} of the cycles could not be fetched; the next run will try again."]
+            for time in times[:_DETAILED_FAILURES]:
+                lines += [f"{format_time(time)}:", *(f"  {line}" for line in self.failed[time].splitlines())]
+            if rest := times[_DETAILED_FAILURES:]:
+                listed = ", ".join(map(format_time, rest[:40]))
+                lines.append(f"Also failed: {listed}{', ...' * (len(rest) > 40)}")
+            raise SpeedyDAError("\n".join([*lines, "`speedy-da doctor` tells which mirrors answer."]))
+        if self.unpublished and (fixed_end or not self.times):
+            raise NotPublishedError(
+                f"{format_time(self.unpublished[0])} is not published yet; an analysis appears about "
+                "7 hours after its time, so try again later"
+            )
 
     def __str__(self) -> str:
         outcomes = {

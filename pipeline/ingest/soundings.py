@@ -14,13 +14,14 @@ from filelock import FileLock
 
 from pipeline.cache import cache_folder
 from pipeline.errors import InputError, SpeedyDAError
+from pipeline.ingest.client import RETRIES, TIMEOUT_S
 from pipeline.ingest.transfer import Client, FetchError, fetch_bytes, fetch_file
 from pipeline.observations.igra import sounding_times
 from pipeline.observations.settings import SOUNDINGS_FOLDER
 from pipeline.observations.stations import read_stations
 from pipeline.times import parse_time
 
-__all__ = ["SoundingReport", "download_soundings", "station_list"]
+__all__ = ["SoundingReport", "ingest_soundings", "station_list"]
 
 log = logging.getLogger(__name__)
 
@@ -71,12 +72,13 @@ def station_list(mirrors: Sequence[str] | None = None) -> Path:
     return folder / LIST_NAME
 
 
-def download_soundings(
+def ingest_soundings(
     archive: str | Path = "data/archive",
     stations: str | Path | None = None,
     start: str | datetime | None = None,
     mirrors: Sequence[str] | None = None,
-    client: Client | None = None,
+    timeout: float = TIMEOUT_S,
+    retries: int = RETRIES,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> SoundingReport:
     """Put this year's soundings of the active `stations` (default: all) into `<archive>/igra`.
@@ -87,7 +89,7 @@ def download_soundings(
     whole = start is not None and parse_time(start).year < year
     report = SoundingReport(Path(archive).expanduser() / SOUNDINGS_FOLDER)
     report.folder.mkdir(parents=True, exist_ok=True)
-    with FileLock(report.folder / ".lock"), client or Client() as http:
+    with FileLock(report.folder / ".lock"), Client(timeout, retries) as http:
         if stations is None and not _is_fresh(report.folder / LIST_NAME):
             _fetch_list(report.folder, bases, http)
         names = read_stations(stations or report.folder / LIST_NAME)["station"].str.upper().unique()

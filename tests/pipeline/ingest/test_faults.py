@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from pipeline.errors import SpeedyDAError
-from pipeline.ingest import Archive, ingest_fnl, read_states, require_complete
+from pipeline.ingest import Archive, ingest_fnl, read_states
 from tests.pipeline.ingest import fnl, weather
 from tests.pipeline.ingest.server import NCAR, V16, V17, Server
 
@@ -160,7 +160,7 @@ def test_a_fatal_fault_is_named(fault, server, cycle, tmp_path):
     arrange, reason = FATAL[fault]
     arrange(server, cycle)
     with pytest.raises(SpeedyDAError, match=f"{re.escape(server.url + TIME.strftime(V16))}: .*{reason}"):
-        require_complete(fetch(tmp_path, server.url + V16))
+        fetch(tmp_path, server.url + V16).require_complete()
     assert not weather.contents(tmp_path)
 
 

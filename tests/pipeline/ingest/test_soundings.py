@@ -9,8 +9,7 @@ from werkzeug import Response
 
 from pipeline.errors import InputError, SpeedyDAError
 from pipeline.experiment import Experiment, load_config
-from pipeline.ingest.soundings import download_soundings, station_list
-from pipeline.ingest.transfer import Client
+from pipeline.ingest.soundings import ingest_soundings, station_list
 from pipeline.observations.igra import read_soundings
 from tests.helpers import speedy_da
 
@@ -66,35 +65,35 @@ def test_the_station_list_is_downloaded_once(served, tmp_path, monkeypatch):
 def test_files_are_found_in_each_layout_and_not_fetched_twice(served, httpserver, tmp_path, path, start):
     served |= {path.format(name): zipped(name) for name in NAMES[:-1]}
     served["/access/data-y2d/"] = f'<html><a href="{NAMES[0]}-data-beg2001.txt.zip">'
-    report = download_soundings(tmp_path, start=start)
+    report = ingest_soundings(tmp_path, start=start)
     assert (report.downloaded, report.absent, report.failed) == (NAMES[:-1], NAMES[-1:], {})
     assert len(httpserver.log) <= 1 + 7 + 2 * 5
     (file,) = (tmp_path / "igra").glob(f"{NAMES[3]}*")
     assert read_soundings(file)["u"].tolist() == [10]
-    assert download_soundings(tmp_path, start=start).fresh == NAMES[:-1]
+    assert ingest_soundings(tmp_path, start=start).fresh == NAMES[:-1]
 
 
 def test_a_damaged_download_leaves_the_older_file(served, tmp_path):
     name = f"{NAMES[0]}-data-beg{YEAR}.txt.zip"
     served[f"/access/data-y2d/{name}"] = good = zipped(NAMES[0])
-    download_soundings(tmp_path)
+    ingest_soundings(tmp_path)
     os.utime(tmp_path / "igra" / name, (0, 0))
     served[f"/access/data-y2d/{name}"] = good[:-30]
     with pytest.raises(SpeedyDAError, match=f"{NAMES[0]}.*cut short"):
-        download_soundings(tmp_path).require_complete()
+        ingest_soundings(tmp_path).require_complete()
     assert (tmp_path / "igra" / name).read_bytes() == good
 
 
 def test_a_failing_server_is_soon_left_alone(served, tmp_path):
     served |= {f"/access/data-y2d/{name}-data-beg{YEAR}.txt.zip": 503 for name in NAMES}
-    report = download_soundings(tmp_path, client=Client(retries=0))
+    report = ingest_soundings(tmp_path, retries=0)
     assert [reason == "not tried" for reason in report.failed.values()] == [False] * 5 + [True] * 3
 
 
 def test_a_name_that_is_no_identifier_never_reaches_a_path(served, tmp_path):
     (tmp_path / "mine.csv").write_text("station,lat,lon\n../Vienna,48,16\n")
     with pytest.raises(InputError, match="not an IGRA2 identifier"):
-        download_soundings(tmp_path, tmp_path / "mine.csv")
+        ingest_soundings(tmp_path, tmp_path / "mine.csv")
 
 
 def test_the_command_fills_the_archive_and_tells_what_it_did(served, tmp_path):
