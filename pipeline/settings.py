@@ -59,12 +59,12 @@ def known_spelling(word: Any, choices: Iterable[str]) -> Any:
     return next((choice for choice in choices if plain(choice) == plain(word)), word)
 
 
-def suggestion(word: str, choices: Iterable[str]) -> str:
-    """The end of a message about an unknown word."""
+def suggestion(word: str, choices: Iterable[str], prefix: str = "") -> str:
+    """The end of a message about an unknown word. A `prefix` that all share is not compared."""
     choices = list(choices)
     folded = {choice.lower(): choice for choice in choices}
     nearest = difflib.get_close_matches(word[:200].lower(), folded, n=1)
-    return f"did you mean {folded[nearest[0]]}?" if nearest else f"choose from {', '.join(choices)}"
+    return f"did you mean {prefix}{folded[nearest[0]]}?" if nearest else f"choose from {', '.join(choices)}"
 
 
 def find_component(

@@ -6,6 +6,7 @@ from time import perf_counter
 
 import numpy as np
 
+from pipeline.errors import InputError
 from pipeline.experiment.divergence import require_finite
 from pipeline.experiment.experiment import Experiment
 from pipeline.experiment.streams import Stream
@@ -84,9 +85,25 @@ def _advance(experiment: Experiment, number: int, truth: Snapshot | None, last: 
     if batch and (measured := batch.measured):
         observations = measured if method.nonlinear_observations else measured.linearised(background.members)
     analysis = method.assimilate(background, observations, window) if observations else background
+    _require_belief(analysis, experiment)
     require_finite(analysis, "analysis", experiment.geometry)
     seconds = forecast_done - began, perf_counter() - forecast_done
     return Cycle(number, leg, truth, batch, background, analysis, *seconds)
+
+
+def _require_belief(analysis: object, experiment: Experiment) -> None:
+    """A user's own method may return something else, which would otherwise fail far from its cause."""
+    size = experiment.geometry.size
+    if not isinstance(analysis, Belief):
+        found = type(analysis).__name__
+    elif np.shape(analysis.members)[1:] != (size,):
+        found = f"members of shape {np.shape(analysis.members)}"
+    else:
+        return
+    raise InputError(
+        f"{experiment.config.method.name} returned {found}; an analysis is a Belief whose members "
+        f"have the shape (member, {size})"
+    )
 
 
 def _offered(batch: Batch | None) -> Observations | None:

@@ -213,5 +213,8 @@ def _nearest_key(key: str, section: type[Settings], prefix: str) -> str:
     for name, field in section.model_fields.items():
         known.append(prefix + name)
         known += [f"{prefix}{name}.{inner}" for inner in getattr(field.annotation, "model_fields", ())]
-    leaf = key.rpartition(".")[2].lower()
-    return suggestion(next((name for name in known if name.endswith(f".{leaf}")), key), known)
+    table, dot, leaf = key.rpartition(".")
+    if elsewhere := next((name for name in known if name.endswith(f".{leaf.lower()}")), None):
+        return suggestion(elsewhere, known)
+    beside = [name.rpartition(".")[2] for name in known if name.rpartition(".")[0] == table]
+    return suggestion(leaf, beside, table + dot) if table and beside else suggestion(key, known)

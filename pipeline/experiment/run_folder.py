@@ -81,10 +81,12 @@ class Run:
     def heading(self) -> list[str]:
         """What was run, on which data."""
         settings, facts = self.settings, self.provenance
-        model = " ".join(str(settings[key]) for key in ("model.name", "model.resolution") if key in settings)
+        # A plug-in's name begins with its folder.
+        method, model = (Path(settings[f"{part}.name"]).name for part in ("method", "model"))
+        model = f"{model} {settings.get('model.resolution', '')}".strip()
         members = facts.get("members", settings["ensemble.size"])
         return [
-            f"{settings['method.name']} on {model}, "
+            f"{method} on {model}, "
             + ("one state, " if members == 1 else f"{members} members, ")
             + describe_network(settings),
             f"Source: {facts['source']}",

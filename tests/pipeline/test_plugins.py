@@ -8,6 +8,7 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.experiment import load_config, run_experiment
+from pipeline.methods import Belief, Method
 from pipeline.methods.letkf import LETKF
 from pipeline.models.lorenz import Lorenz96
 from pipeline.report import skill_score
@@ -36,6 +37,7 @@ def test_the_examples_are_short():
 def test_the_examples_run_from_a_configuration_and_again_from_its_run_folder(folder):
     run = run_experiment(load_config(folder / "own.toml"))
     assert run.path.name.startswith("Rossler-Nudging-")
+    assert run.heading[0].startswith("nudging.py:Nudging on rossler.py:Rossler, ")
     assert run.settings["model.c"] == 6.0
     assert skill_score(run.summary) < 0.6
     assert load_config(run.path / "config.toml").values() == run.settings
@@ -81,3 +83,20 @@ def test_a_faulty_class_gets_one_message(folder, name, text, message):
     Path("mine.py").write_text(text)
     with pytest.raises(InputError, match=message):
         load_config(None, {"model.name": "lorenz63", "method.name": name})
+
+
+@pytest.mark.parametrize(
+    ("result", "found"),
+    [
+        (lambda members: members, "ndarray"),
+        (lambda members: Belief(members.T), r"members of shape \(3, 20\)"),
+        (lambda members: Belief(members[0]), r"members of shape \(3,\)"),
+    ],
+)
+def test_an_analysis_of_the_wrong_kind_gets_one_message(tmp_path, result, found):
+    class Mine(Method):
+        def assimilate(self, background, observations, window):
+            return result(background.members)
+
+    with pytest.raises(InputError, match=rf"Mine returned {found}; .*\(member, 3\)"):
+        run_experiment(load_config(None, {"model.name": "lorenz63", "method": Mine()}), tmp_path)

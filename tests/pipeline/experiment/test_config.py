@@ -74,6 +74,7 @@ def test_a_bad_file_is_explained(tmp_path, text, message):
         ("ensemble.sise=4", "unknown key ensemble.sise; did you mean ensemble.size"),
         ("stride=2", "did you mean observations.stride"),
         ("method.inflaton=1.1", "did you mean method.inflation"),
+        ("method.mu=0.2", "unknown key method.mu; choose from .*radius"),
         ("method.name=letfk", "did you mean letkf"),
         ("method=letkf", "method.name = 'letkf'"),
         ("ensemble=40", "ensemble is a section"),
