@@ -31,6 +31,7 @@ class Sheet:
     columns: Mapping[str, Sequence[str]]
     lines: Sequence[int]  # of each row in the file, from 1
     numeric: Sequence[str]  # the columns that show the file's decimal mark
+    ignored: Sequence[str] = ()  # the other columns' names, in lower case and with _ for spaces
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -119,7 +120,7 @@ def read_sheet(
             break
     if not lines:
         raise InputError(f"{path} has column names but no rows")
-    return Sheet(path, columns, lines, numeric)
+    return Sheet(path, columns, lines, numeric, [cell for cell in header if cell not in names])
 
 
 def _plain(name: str) -> str:

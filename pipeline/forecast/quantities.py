@@ -44,6 +44,7 @@ SURFACE = {
 _WIND = Quantity("Wind speed", "wind_speed", "m s-1", "m/s")
 _ON_LEVELS = {f"{name}{level}": (name, level) for name in (*ALOFT, "wind") for level in LEVELS_HPA}
 _COLDEST_K = 100  # a lower threshold was meant in °C
+_HIGHEST_HPA = 2000  # a higher one was meant in Pa
 
 
 def describe(name: str) -> Quantity:
@@ -97,6 +98,8 @@ class Threshold:
             raise InputError(
                 f"--{side} {name}: {value:g} K is no weather; for degrees Celsius write {value:g}C"
             )
+        if unit == "hPa" and value > _HIGHEST_HPA:
+            raise InputError(f"--{side} {name}: {value:g} hPa is no weather; for Pa write {value / 100:g}")
         return cls(name, side, value + FREEZING_K * celsius)
 
     @property

@@ -8,7 +8,13 @@ import numpy as np
 import pandas as pd
 
 from pipeline.errors import InputError
-from pipeline.observations.table import POSITION_ALIASES, place_name, printable, require_on_earth
+from pipeline.observations.table import (
+    NAME_ALIASES,
+    POSITION_ALIASES,
+    place_name,
+    printable,
+    require_on_earth,
+)
 from pipeline.spreadsheet import MAX_TITLE_LINES, read_sheet
 from pipeline.text import read_text
 
@@ -70,7 +76,7 @@ def _read_table(path: str | Path) -> pd.DataFrame:
         ("lat", "lon"),
         ("station", "name", "height", "last_year"),
         numeric=("lat", "lon", "height"),
-        aliases=POSITION_ALIASES | {"lstyear": "last_year"},
+        aliases=POSITION_ALIASES | NAME_ALIASES | {"lstyear": "last_year"},
         max_bytes=MAX_BYTES,
         max_rows=MAX_STATIONS + 1,
     )

@@ -15,6 +15,14 @@ if TYPE_CHECKING:
 _MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _TEXT_COLUMNS = ("variable", "station", "unit")
 _MAX_TEXT_LENGTH = 256
+#: By column: the factor that brings each unit to ours, which is the first.
+_FACTORS: dict[str, dict[str, float]] = {
+    "pressure": dict.fromkeys(["hpa", "mb", "mbar", "millibar", "hectopascal"], 1.0)
+    | {"pa": 0.01, "pascal": 0.01, "kpa": 10},
+    "height": dict.fromkeys(["m", "meter", "metre", "gpm"], 1.0) | {"km": 1000, "ft": 0.3048, "feet": 0.3048},
+    "lat": dict.fromkeys(["degree_north", "degree_n", "degreen", "degree", "deg"], 1.0),
+    "lon": dict.fromkeys(["degree_east", "degree_e", "degreee", "degree", "deg"], 1.0),
+}
 
 
 def is_netcdf(path: str | Path) -> bool:
@@ -46,9 +54,14 @@ def read_netcdf_columns(
                 )
             dataset = xr.open_dataset(xr.backends.NetCDF4DataStore(file), decode_timedelta=False)
             dataset.set_close(None)
-            found = {
-                names[key]: dataset[name] for name in dataset.variables if (key := str(name).lower()) in names
-            }
+            found: dict[str, xr.DataArray] = {}
+            for name in dataset.variables:
+                if (column := names.get(str(name).lower())) in found:
+                    raise InputError(
+                        f"{path}: {found[column].name} and {name} both mean {column}; remove one"
+                    )
+                if column:
+                    found[column] = dataset[name]
             if lacking := [name for name in required if name not in found]:
                 raise InputError(
                     f"{path} has no variable {', '.join(lacking)}; it needs {', '.join(required)}"
@@ -85,12 +98,27 @@ def _table(path: str | Path, found: dict[str, "xr.DataArray"], dataset: "xr.Data
     }
     if "station_name" in dataset and "station" in found and found["station"].dtype.kind == "i":
         columns["station"] = _texts(dataset["station_name"])[found["station"].values]
-    if "pressure" in found and str(found["pressure"].attrs.get("units")).lower() == "pa":
-        columns["pressure_pa"] = columns.pop("pressure")
-    columns.setdefault("unit", np.array(str(found["value"].attrs.get("units", ""))))
+    for name in _FACTORS.keys() & found.keys():
+        columns[name] = _in_our_unit(path, name, columns[name], _unit(found[name]))
+    if "error" in found and "unit" not in found and _unit(found["error"]) not in ("", _unit(found["value"])):
+        raise InputError(f"{path}: error and value have different units; give both the same")
+    columns.setdefault("unit", np.array(_unit(found["value"])))
     return pd.DataFrame(
         {name: np.broadcast_to(values, found["value"].shape) for name, values in columns.items()}
     )
+
+
+def _unit(column: "xr.DataArray") -> str:
+    return str(column.attrs.get("units", "")).strip()
+
+
+def _in_our_unit(path: str | Path, name: str, values: np.ndarray, unit: str) -> np.ndarray:
+    factors = _FACTORS[name]
+    word = unit.lower().replace(" ", "_").replace("degrees", "degree").removesuffix("s")
+    if word and word not in factors:
+        raise InputError(f"{path}: {name} has the unit {unit[:40]!r}; give it in {next(iter(factors))}")
+    # Marks of missing values, such as -9999, stay as they are.
+    return np.where(values > -999, values * factors.get(word, 1), values)
 
 
 def _numbers(column: "xr.DataArray") -> np.ndarray:

@@ -131,3 +131,8 @@ def test_bad_requests_are_named(run, options, words):
 def test_a_folder_of_other_files_is_left_alone(run):
     with pytest.raises(InputError, match="holds other files"):
         make_forecast(run, out=run.path)
+
+
+def test_a_pressure_threshold_in_pascals_is_refused():
+    with pytest.raises(InputError, match="for Pa write 1013"):
+        Threshold.read("mslp=101300", "above")

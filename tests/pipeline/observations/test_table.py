@@ -119,3 +119,51 @@ def test_any_edit_is_read_or_refused(tmp_path_factory, at, cut, text):
     else:
         assert not (table["lat"].abs() > 90).any()
         assert set(table["variable"]) <= {"t", "u", "v", "q", "ps"}
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("date,time", "2020-03-15,6:30"),
+        ("Date (UTC),Time (UTC)", "15.3.2020,630"),
+        ("date,time", "2020-03-15,2020-03-15T06:30Z"),
+        ("date,hour (UTC),minute", "20200315,6,30"),
+        ("year,month,day,hh,minute", "2020,3,15,6,30"),
+        ("year,month,day,time", "2020,3,15,0630Z"),
+    ],
+)
+def test_a_time_may_be_spread_over_columns(tmp_path, header, cells):
+    table = read(
+        tmp_path,
+        f"{header},Station name,lat,lng,pres,variable,value,obs_err,value_unit\n"
+        f"{cells},Wien,48,16,500,u,36,3.6,km/h",
+    )
+    assert table["time"].tolist() == [datetime(2020, 3, 15, 6, 30)]
+    assert table["station"].tolist() == ["Wien"]
+    assert table.loc[0, ["pressure", "value", "error"]].tolist() == pytest.approx([500, 10, 1])
+
+
+@pytest.mark.parametrize(("name", "cell"), [("pressure_unit", "kPa"), ("timezone", "EST"), ("utc", "12")])
+def test_a_column_that_qualifies_the_others_is_not_passed_over(tmp_path, name, cell):
+    with pytest.raises(InputError, match=f"'{name}' is not understood"):
+        read(tmp_path, f"date,lat,lon,pressure,variable,value,{name}\n2020-03-15,48,16,50,u,9,{cell}")
+
+
+def test_humidity_aloft_in_kg_per_kg_is_refused(tmp_path):
+    with pytest.raises(InputError, match="cannot be in g/kg"):
+        read(tmp_path, CLEAN.replace("850,q,4.5", "300,q,0.0002"))
+
+
+def test_the_units_of_netcdf_columns_are_read(tmp_path):
+    def read_with(**changes):
+        columns = {name: ("obs", np.array(values)) for name, values in EXPECTED.items()}
+        for name, (factor, unit) in changes.items():
+            columns[name] = "obs", factor * columns[name][1], {"units": unit}
+        xr.Dataset(columns).to_netcdf(tmp_path / "table.nc")
+        return read_observation_table(tmp_path / "table.nc")
+
+    assert_expected(read_with(pressure=(0.1, "kPa"), height=(1e-3, "km"), lat=(1, "degrees_north")))
+    with pytest.raises(InputError, match="lon has the unit 'degrees_west'"):
+        read_with(lon=(-1, "degrees_west"))
+    with pytest.raises(InputError, match="different units"):
+        read_with(error=(100, "Pa"))
