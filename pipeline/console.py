@@ -5,6 +5,9 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+#: Told how many steps are done, and of how many.
+Progress = Callable[[int, int], None]
+
 LOG_STEPS = 10  # progress lines of a run when there is no terminal for a bar
 
 
@@ -23,7 +26,7 @@ def set_up_logging(quiet: bool) -> None:
 
 
 @contextmanager
-def progress_bar(title: str, quiet: bool) -> Iterator[Callable[[int, int], None]]:
+def progress_bar(title: str, quiet: bool) -> Iterator[Progress]:
     """Yield a function of (done, total)."""
 
     logged = 0
@@ -37,10 +40,12 @@ def progress_bar(title: str, quiet: bool) -> Iterator[Callable[[int, int], None]
     if quiet or not sys.stderr.isatty():
         yield log_line
         return
+    from rich import progress
     from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
 
-    columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
+    columns = *progress.Progress.get_default_columns(), progress.MofNCompleteColumn()
+    with progress.Progress(
+        *columns, console=Console(stderr=True), transient=True, refresh_per_second=4
+    ) as bar:
         task = bar.add_task(title, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -86,3 +86,9 @@ class Geometry:
         """By horizontal point; they sum to 1."""
         weights = np.repeat(self.row_weights, self.lon.size)
         return weights / weights.sum()
+
+
+def unit_vectors(places: Array) -> NDArray[np.float64]:
+    """From rows of latitude and longitude in degrees."""
+    lat, lon = np.radians(places).T
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])

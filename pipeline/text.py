@@ -8,7 +8,7 @@ from pipeline.errors import InputError
 
 MAX_TYPED_BYTES = 1_000_000
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_FORMULA_STARTS = ("=", "+", "-", "@")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -59,4 +59,5 @@ def _encodings(data: bytes) -> tuple[str, ...]:
 
 def as_text(cell: str) -> str:
     """Keep a spreadsheet from taking a user's text for a formula."""
-    return f"'{cell}" if cell.startswith(_FORMULA_STARTS) else cell
+    risky = cell.startswith(("\t", "\r")) or cell.lstrip().startswith(_FORMULA_STARTS)
+    return f"'{cell}" if risky else cell

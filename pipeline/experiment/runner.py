@@ -1,12 +1,13 @@
 """Run an experiment into its folder, or continue the one that is there."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from pipeline.console import Progress
 from pipeline.errors import DivergenceError, SpeedyDAError
 from pipeline.experiment.checkpoint import Checkpoint
 from pipeline.experiment.cluster import open_cluster
@@ -39,7 +40,6 @@ __all__ = ["run_experiment"]
 
 log = logging.getLogger(__name__)
 
-Progress = Callable[[int, int], None]
 VALUES_BETWEEN_CHECKPOINTS = 55_000_000  # members × state × cycles: every tenth cycle of the default run
 MAX_CYCLES_BETWEEN_CHECKPOINTS = 2000
 LEAST_MEMBERS = 80  # fewer count as this many: the rows held until a checkpoint are no fewer

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
+from pipeline.console import Progress
 from pipeline.errors import DivergenceError, InputError, SpeedyDAError
 from pipeline.experiment.cluster import Cluster, open_cluster, usable_cores
 from pipeline.experiment.config import Config
@@ -19,7 +20,7 @@ from pipeline.experiment.experiment import Experiment
 from pipeline.experiment.loading import replace_settings
 from pipeline.experiment.resources import memory_limit, memory_needed, require_memory
 from pipeline.experiment.run_folder import RUNS, Run, require_same_run, stored_settings
-from pipeline.experiment.runner import Progress, add_report, locked, run_prepared
+from pipeline.experiment.runner import add_report, locked, run_prepared
 from pipeline.experiment.schedule import plan as plan_schedule
 from pipeline.experiment.shared_work import SharingExperiment, worth_sharing
 from pipeline.experiment.sweep_folder import SWEEP_FILE, Sweep, SweptRun, write_record, write_summary

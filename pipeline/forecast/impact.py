@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from pipeline.console import Progress
 from pipeline.errors import InputError
 from pipeline.experiment import Cycle, Experiment, Run, cycles
 from pipeline.forecast.folder import results_folder, write_tables
@@ -65,7 +66,7 @@ def observation_impact(
     hours: int = 24,
     against: str | None = None,
     out: str | Path | None = None,
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    progress: Progress = lambda done, total: None,
 ) -> Impact:
     """Cycle the run again, with an ensemble forecast of `hours` from each spun-up analysis.
 
@@ -105,7 +106,7 @@ def _is_atmosphere(experiment: Experiment) -> bool:
 
 
 def _study(
-    experiment: Experiment, run: Run, steps: int, against: str, progress: Callable[[int, int], None]
+    experiment: Experiment, run: Run, steps: int, against: str, progress: Progress
 ) -> dict[str, pd.DataFrame]:
     norm = error_norm(experiment.geometry, _is_atmosphere(experiment))
     sums: dict[str, pd.DataFrame] = {}
@@ -144,7 +145,7 @@ def _study(
 
 
 def _cases(
-    experiment: Experiment, first: int, count: int, steps: int, progress: Callable[[int, int], None]
+    experiment: Experiment, first: int, count: int, steps: int, progress: Progress
 ) -> Iterator[tuple[_Case, Cycle]]:
     """Each analysis from cycle `first` on, with the cycle `steps` later."""
     waiting: deque[_Case] = deque()

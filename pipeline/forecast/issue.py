@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import chain, islice
@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from pipeline.console import Progress
 from pipeline.errors import InputError
 from pipeline.experiment import Experiment, Run, cycles
 from pipeline.experiment.cycle import Restart
@@ -34,7 +35,6 @@ __all__ = ["Forecast", "make_forecast"]
 MAX_DAYS = 15
 MAX_POINTS, MAX_THRESHOLDS = 100, 20
 FIELDS_FILE, PAGE_FILE = "forecast.nc", "forecast.html"
-Progress = Callable[[int, int], None]
 _KEY = ("start", "time", "lead_hours")
 _COLUMNS = {
     "scores": verification.COLUMNS,

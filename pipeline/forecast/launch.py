@@ -14,13 +14,12 @@ from pipeline.experiment.cycle import Restart
 from pipeline.experiment.divergence import require_finite
 from pipeline.experiment.run_folder import CHECKPOINT_FILE, CONFIG_FILE, ENSEMBLES_FOLDER
 from pipeline.experiment.streams import Stream
-from pipeline.methods import Belief, Window
+from pipeline.methods import Belief, Window, correction
 from pipeline.models import Leg
 from pipeline.times import format_time, time_stamp
 
 # Much of a learnt bias belongs to the weather of its days. Kept up for two weeks, it blows the model up.
 BIAS_HOLD_HOURS, BIAS_FADE_HOURS = 48, 48
-_BIAS = "correction/means"
 
 
 def experiment_of(run: Run) -> Experiment:
@@ -65,11 +64,11 @@ def run_forwards(experiment: Experiment, start: Restart) -> Iterator[Belief]:
         leg = Leg(time(number - 1), time(number), start.surface)
         if (
             experiment.model.dated
-            and _BIAS in belief.memory
+            and correction.MEANS in belief.memory
             and leg.start - time(start.number) >= BIAS_HOLD_HOURS
         ):
-            faded = belief.memory[_BIAS] * math.exp(-leg.duration / BIAS_FADE_HOURS)
-            belief = Belief(belief.members, belief.memory | {_BIAS: faded})
+            faded = belief.memory[correction.MEANS] * math.exp(-leg.duration / BIAS_FADE_HOURS)
+            belief = Belief(belief.members, belief.memory | {correction.MEANS: faded})
         window = Window(experiment.model, leg, experiment.rng(Stream.METHOD, number))
         try:
             with np.errstate(over="ignore", invalid="ignore"):

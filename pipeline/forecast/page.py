@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from pipeline.atmosphere import FREEZING_K
 from pipeline.forecast.points import Point
 from pipeline.forecast.quantities import describe
-from pipeline.observations.atmosphere import FREEZING_K
 from pipeline.report.figures import Axis, Chart, Figure, Map, Scale, Series
 from pipeline.report.page import Block, Page, Section, choice
 from pipeline.report.tables import Cell, Table, number

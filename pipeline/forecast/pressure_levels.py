@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pipeline.atmosphere import GAS_CONSTANT, GRAVITY, LAPSE_EXPONENT, LAPSE_RATE, virtual
 from pipeline.geometry import Array
-from pipeline.observations.atmosphere import GAS_CONSTANT, GRAVITY, LAPSE_EXPONENT, LAPSE_RATE, virtual
 from speedy.grid import LEVELS_HPA, SIGMA
 
 __all__ = ["on_pressure_levels"]

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pipeline.atmosphere import FREEZING_K
 from pipeline.errors import InputError
 from pipeline.geometry import Array
-from pipeline.observations.atmosphere import FREEZING_K
 from pipeline.settings import suggestion
 from pipeline.spellings import read_number
 from speedy.grid import LEVELS_HPA

@@ -13,11 +13,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.geometry import Array, Geometry
+from pipeline.atmosphere import GAS_CONSTANT
+from pipeline.geometry import Array, Geometry, unit_vectors
 from pipeline.methods.localization import Localization
 from pipeline.observations import Network
-from pipeline.observations.atmosphere import GAS_CONSTANT
-from pipeline.observations.triangles import unit_vectors
 from speedy.grid import LEVELS_HPA, SIGMA_INTERFACES
 
 _HEAT_CAPACITY = 1004.6  # J kg-1 K-1

@@ -9,12 +9,12 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 from pathlib import Path
 
+from pipeline.console import Progress
 from pipeline.errors import InputError
 from pipeline.ingest import archive as archives
 from pipeline.ingest.archive import Archive
 from pipeline.ingest.client import RETRIES, TIMEOUT_S, Client
 from pipeline.ingest.horizontal import check_method
-from pipeline.ingest.local import Progress
 from pipeline.ingest.merging import merge_states
 from pipeline.ingest.mirrors import DEFAULT_MIRRORS, FIRST_CYCLE, Mirror, choose_mirrors
 from pipeline.ingest.report import IngestReport

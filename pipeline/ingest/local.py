@@ -3,10 +3,10 @@
 import hashlib
 import os
 import tempfile
-from collections.abc import Callable
 from datetime import datetime
 from typing import IO, TYPE_CHECKING, NamedTuple
 
+from pipeline.console import Progress
 from pipeline.errors import InputError, SpeedyDAError
 from pipeline.ingest import archive as archives
 from pipeline.ingest.archive import Archive
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 #: Called before the first time and after each, with the number done and the number in all.
-Progress = Callable[[int, int], None]
 
 
 class _Pending(NamedTuple):

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-GRAVITY = 9.80665  # m s-2
+from pipeline.atmosphere import GRAVITY
+
 _NOTHING, _ONE_PERCENT = 1e-4, 0.0105  # with room for packing
 
 #: Spellings of a unit, as `_spelling` reduces them, with the factor and offset that lead to ours.

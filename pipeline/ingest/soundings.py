@@ -13,6 +13,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from pipeline.cache import cache_folder
+from pipeline.console import Progress
 from pipeline.errors import InputError, SpeedyDAError
 from pipeline.ingest.client import RETRIES, TIMEOUT_S
 from pipeline.ingest.transfer import Client, FetchError, fetch_bytes, fetch_file
@@ -79,7 +80,7 @@ def ingest_soundings(
     mirrors: Sequence[str] | None = None,
     timeout: float = TIMEOUT_S,
     retries: int = RETRIES,
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    progress: Progress = lambda done, total: None,
 ) -> SoundingReport:
     """Put this year's soundings of the active `stations` (default: all) into `<archive>/igra`.
 

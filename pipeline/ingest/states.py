@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pipeline.atmosphere import GAS_CONSTANT, GRAVITY
 from pipeline.errors import InputError
 from pipeline.ingest import horizontal
-from pipeline.ingest.quantities import GRAVITY, QUANTITIES, SURFACE
+from pipeline.ingest.quantities import QUANTITIES, SURFACE
 from pipeline.ingest.records import Map
 from pipeline.ingest.snapshot import Snapshot
 from pipeline.ingest.surface import surface_fields
 from pipeline.ingest.vertical import (
-    DRY_GAS_CONSTANT,
     PROFILES,
     Array,
     extend_down,
@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 
 FLAGS = tuple(f"{variable}_filled" for variable in PROFILES)
 _SEA_LEVEL_PA = 101_325.0
-_SCALE_HEIGHT_M = DRY_GAS_CONSTANT * 270 / GRAVITY
+_SCALE_HEIGHT_M = GAS_CONSTANT * 270 / GRAVITY
 _HEIGHT_MISMATCH_M = 2000.0  # the deepest cyclone accounts for 1000 m
 _UNDERGROUND_FRACTION = 0.9  # of the surface pressure: files mask by a time mean, or before regridding
 _ATTRIBUTES: dict[str, dict[str, Any]] = {

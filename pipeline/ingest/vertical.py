@@ -3,19 +3,16 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.ingest.quantities import GRAVITY
+from pipeline.atmosphere import GAS_CONSTANT, GRAVITY, LAPSE_EXPONENT, LAPSE_RATE
 from speedy import SIGMA
 
 Array = NDArray[np.float64]
 Profile = tuple[Array, Array]  #: ascending levels in Pa, and the values on (level, lat, lon)
 
 PROFILES = ("t", "u", "v", "q")
-DRY_GAS_CONSTANT = 287.05  # J kg-1 K-1
 _VAPOUR_GAS_CONSTANT = 461.5  # J kg-1 K-1
-_EPSILON = DRY_GAS_CONSTANT / _VAPOUR_GAS_CONSTANT
+_EPSILON = GAS_CONSTANT / _VAPOUR_GAS_CONSTANT
 _TRIPLE_POINT_K = 273.16
-_LAPSE_RATE = 0.0065  # K/m
-_LAPSE_EXPONENT = DRY_GAS_CONSTANT * _LAPSE_RATE / GRAVITY  # T ∝ p to this power
 _STRATOSPHERIC_HUMIDITY = 3e-6  # kg/kg
 # The standard atmosphere, from 32 km down to the sea.
 _STANDARD_PA, _STANDARD_K = (868, 5475, 22_632, 101_325), (228.65, 216.65, 216.65, 288.15)
@@ -52,7 +49,7 @@ def interpolate(variable: str, values: Array, levels: Array, pressure: Array) ->
 
 def extend_down(variable: str, values: Array, pressure_ratio: Array | float) -> Array:
     """Below the last level the air warms by 6.5 K/km; the rest stays as it is."""
-    return values * pressure_ratio**_LAPSE_EXPONENT if variable == "t" else values
+    return values * pressure_ratio**LAPSE_EXPONENT if variable == "t" else values
 
 
 def _extend_up(variable: str, values: Array, top: float, pressure: Array) -> Array:
@@ -68,7 +65,7 @@ def _extend_up(variable: str, values: Array, top: float, pressure: Array) -> Arr
 
 def move_surface_pressure(ps: Array, rise: Array, temperature: Array) -> Array:
     """The pressure `rise` metres higher, in air that cools from `temperature` at the standard rate."""
-    return ps * (1 - _LAPSE_RATE * rise / temperature) ** (1 / _LAPSE_EXPONENT)
+    return ps * (1 - LAPSE_RATE * rise / temperature) ** (1 / LAPSE_EXPONENT)
 
 
 def standard_atmosphere(ps: Array) -> Array:
@@ -93,7 +90,7 @@ def to_model_levels(
     for _ in range(3):  # the hypsometric equation, with the temperature half-way between the two surfaces
         middle = np.sqrt(ps * moved)[None]
         virtual = at("t", middle)[0] * (1 + (1 / _EPSILON - 1) * at("q", middle)[0])
-        moved = ps * np.exp(-GRAVITY * rise / (DRY_GAS_CONSTANT * virtual))
+        moved = ps * np.exp(-GRAVITY * rise / (GAS_CONSTANT * virtual))
     pressure = np.multiply.outer(SIGMA, moved)
     t, u, v, q = (at(variable, pressure) for variable in PROFILES)
     return np.concatenate([t, u, v, np.maximum(q, 0), moved[None]])

@@ -18,6 +18,7 @@ from pipeline.observations import Observations
 MEMORY = 0.9  # share of the least-squares sums that is kept for the next cycle
 FIRST_WEIGHTS = (1.0, -0.7, 0.7)  # of the bias, the control's mean difference, and its difference now
 WEIGHT_SCATTER = 0.1  # expected deviation of a field's weight from that of all fields
+MEANS = "correction/means"
 CONTROL = "control/"
 
 
@@ -41,7 +42,7 @@ def correction(memory: Memory, raw_mean: Array, control: Control | None, geometr
         memory |= {CONTROL + name: array for name, array in control.memory.items()}
         news[1] = 0 if control.state is None else control.state - raw_mean
     memory["correction/news"] = news
-    memory.setdefault("correction/means", np.zeros_like(news))
+    memory.setdefault(MEANS, np.zeros_like(news))
     weights = _weights(memory, geometry).astype(news.dtype)
     predictors = _predictors(memory).reshape(len(FIRST_WEIGHTS), len(weights), -1)
     memory["correction/applied"] = np.einsum("fk,kfp->fp", weights, predictors).ravel()
@@ -50,7 +51,7 @@ def correction(memory: Memory, raw_mean: Array, control: Control | None, geometr
 
 def bias(memory: Memory) -> Array:
     """The estimated mean of raw forecast − truth."""
-    return -memory["correction/means"][0]
+    return -memory[MEANS][0]
 
 
 def fit_weights(memory: Memory, innovations: Innovations, geometry: Geometry) -> Memory:
@@ -67,7 +68,7 @@ def update_means(
     memory: Memory, observations: Observations, analysis: Array, least_gain: float, geometry: Geometry
 ) -> None:
     """The gain falls from a half to `least_gain`; without one, there are no running means."""
-    news, means = memory.pop("correction/news"), memory["correction/means"]
+    news, means = memory.pop("correction/news"), memory[MEANS]
     del memory["correction/applied"]
     # Nothing checks the bias of a variable that is never observed, so its sum of increments would run away.
     # A bias of the surface pressure alone would force the air above it out of balance.
@@ -79,11 +80,11 @@ def update_means(
     total = np.maximum((1 - least_gain) * memory.get("correction/trust", 1.0) + trust, 1)
     gain = np.repeat(trust / total, geometry.point_count).astype(means.dtype)
     memory["correction/trust"] = total
-    memory["correction/means"] = means + gain * (np.array([analysis - news[0], news[1]]) - means)
+    memory[MEANS] = means + gain * (np.array([analysis - news[0], news[1]]) - means)
 
 
 def _predictors(memory: Memory) -> Array:
-    return np.concatenate([memory["correction/means"], memory["correction/news"][1:]])
+    return np.concatenate([memory[MEANS], memory["correction/news"][1:]])
 
 
 def _weights(memory: Memory, geometry: Geometry) -> Array:

@@ -70,7 +70,7 @@ class Localization:
         if self.is_global:
             return np.ones_like(distance)
         if self.taper == "box":
-            return 1.0 * (distance <= self.length)
+            return (distance <= self.length).astype(np.float64)
         taper = _gaussian if self.taper == "gaussian" else _gaspari_cohn
         weights = taper(distance / self.length)
         return np.where(weights < NEGLIGIBLE_WEIGHT, 0.0, weights)

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from pipeline.geometry import Array, Geometry
+from pipeline.geometry import Array, Geometry, unit_vectors
 from pipeline.methods.ensemble_filter import EnsembleFilter
 from pipeline.methods.localization import Localization
 from pipeline.methods.subspace import add_to_diagonal, gain_times, solve
@@ -45,17 +45,12 @@ def increments(
 def _tapers(network: Network, geometry: Geometry, localization: Localization) -> tuple[Array, Array]:
     """ρ for (observation, state element) and for (observation, observation)."""
     fields = localization.field_weights(geometry)[network.field]
-    sites = _unit_vectors(network.sites)[network.site]
+    sites = unit_vectors(network.sites)[network.site]
 
     def horizontal(places: Array) -> Array:
         # Along chords a taper stays positive definite however long it is; along arcs it does not.
         chords = np.sqrt(np.maximum(2 - 2 * sites @ places.T, 0))
         return localization.distance_weights(geometry.radius * chords)
 
-    to_state = fields[:, :, None] * horizontal(_unit_vectors(geometry.points))[:, None]
+    to_state = fields[:, :, None] * horizontal(unit_vectors(geometry.points))[:, None]
     return to_state.reshape(network.size, -1), fields[:, network.field] * horizontal(sites)
-
-
-def _unit_vectors(places: Array) -> Array:
-    lat, lon = np.radians(places).T
-    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])

@@ -15,14 +15,14 @@ from typing import IO, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pipeline.errors import InputError
-from pipeline.observations.atmosphere import (
+from pipeline.atmosphere import (
     FREEZING_K,
     GAS_CONSTANT,
     GRAVITY,
     saturation_pressure,
     specific_humidity,
 )
+from pipeline.errors import InputError
 
 __all__ = ["read_soundings"]
 

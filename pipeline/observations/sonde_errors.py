@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.observations.atmosphere import Floats, saturation_pressure, specific_humidity
+from pipeline.atmosphere import Floats, saturation_pressure, specific_humidity
 
 HUMIDITY_TOP_HPA = 300.0  # sondes measure humidity poorly above this
 _LEVELS_HPA = (30, 100, 200, 300, 500, 700, 850, 925)

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from pipeline.atmosphere import LAPSE_EXPONENT, Floats, standard_pressure
 from pipeline.geometry import Array, Geometry
-from pipeline.observations.atmosphere import LAPSE_EXPONENT, Floats, standard_pressure
 from pipeline.observations.batch import Batch
 from pipeline.observations.interpolation import spread_out
 from speedy.grid import FIELDS, LEVELS_HPA, SIGMA

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from pipeline.atmosphere import FREEZING_K, standard_temperature
 from pipeline.errors import InputError
-from pipeline.observations.atmosphere import FREEZING_K, standard_temperature
 from pipeline.observations.reports import COLUMNS, UNITS, is_impossible
 from pipeline.observations.sonde_errors import sonde_errors
 from pipeline.observations.table_clock import CLOCK_COLUMNS, sheet_times

@@ -4,16 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from pipeline.geometry import unit_vectors
+
 _AXES = np.vstack([np.eye(3), -np.eye(3)])
 # With a corner this near to each axis no hemisphere is empty, so the triangles cover the sphere.
 _AXIS_REACH = np.cos(np.radians(30))
 _ON_THE_EDGE = -1e-9
-
-
-def unit_vectors(places: NDArray[np.float64]) -> NDArray[np.float64]:
-    """From rows of latitude and longitude in degrees."""
-    lat, lon = np.radians(places).T
-    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
 
 def triangle_weights(sites: NDArray[np.float64], targets: NDArray[np.float64]) -> sparse.csr_array:

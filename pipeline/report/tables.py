@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from pipeline.plain_tables import figure
+from pipeline.text import as_text
 
 __all__ = ["TABLE_FORMATS", "Cell", "Table", "number"]
 
 TABLE_FORMATS = {"csv": "CSV", "md": "Markdown", "tex": "LaTeX"}
 
-_FORMULA_STARTS = ("=", "+", "-", "@")
 _LATEX = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -156,8 +156,7 @@ def _one_line(text: str) -> str:
 
 
 def _not_a_formula(text: str) -> str:
-    text = _one_line(text)
-    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
+    return as_text(_one_line(text))
 
 
 def _markdown(text: str) -> str:

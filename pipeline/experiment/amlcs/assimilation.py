@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from pipeline.console import Progress
 from pipeline.errors import DivergenceError, InputError
 from pipeline.experiment.amlcs.files import FORMAT_VERSION, SLICES, write_by_cycle, write_state
 from pipeline.experiment.amlcs.prepared import PreparedExperiment
 from pipeline.experiment.amlcs.settings import Assimilation
 from pipeline.experiment.cycle import cycles
 from pipeline.experiment.run_folder import write_text
-from pipeline.experiment.runner import Progress, locked
+from pipeline.experiment.runner import locked
 from pipeline.geometry import Array
 from pipeline.kernels import one_blas_thread
 from pipeline.plain_tables import aligned, figure

@@ -9,11 +9,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import speedy
+from pipeline.console import Progress
 from pipeline.errors import InputError
 from pipeline.experiment.amlcs.files import write_rows, write_state, write_surface
 from pipeline.experiment.amlcs.model import CALENDAR_START, AmlcsModel, blow_up_means
 from pipeline.experiment.amlcs.settings import Preparation
-from pipeline.experiment.runner import Progress, locked
+from pipeline.experiment.runner import locked
 from pipeline.experiment.streams import Stream
 from pipeline.spreadsheet import read_sheet
 

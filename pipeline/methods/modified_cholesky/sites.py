@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.geometry import Geometry
+from pipeline.geometry import Geometry, unit_vectors
 
 __all__ = ["Sites", "box_sites", "cartesian", "coarse_to_fine", "nearest_sites", "one_site"]
 
@@ -28,8 +28,7 @@ class Sites:
 
 def cartesian(places: NDArray[np.float64], radius: float) -> NDArray[np.float64]:
     """From rows of latitude and longitude in degrees."""
-    lat, lon = np.radians(places).T
-    return radius * np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    return radius * unit_vectors(places)
 
 
 def one_site(count: int) -> Sites:

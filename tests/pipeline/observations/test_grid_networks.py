@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 
 from pipeline.errors import InputError
 from pipeline.experiment import Experiment, cycles, load_config, run_experiment
+from pipeline.geometry import unit_vectors
 from pipeline.observations import read_observations
-from pipeline.observations.triangles import triangle_weights, unit_vectors
+from pipeline.observations.triangles import triangle_weights
 
 LORENZ = {"model.name": "lorenz96", "cycle.count": 12, "cycle.spinup": 2}
 RANDOM = LORENZ | {"observations.network": "random", "observations.share": 0.5}

@@ -1,4 +1,4 @@
-"""The little physics that observations need."""
+"""The little physics that observations, ingest and forecast products need. The model has its own."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
