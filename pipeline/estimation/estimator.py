@@ -1,11 +1,12 @@
 """Choose the estimator that the settings ask for, and check its result on later cycles."""
 
+import math
 from contextlib import ExitStack
 
 from pipeline.errors import InputError
 from pipeline.estimation.batch import search
 from pipeline.estimation.em import expectation_maximisation
-from pipeline.estimation.objectives import Likelihood, Objective, filter_objective
+from pipeline.estimation.objectives import Likelihood, filter_objective
 from pipeline.estimation.online import online
 from pipeline.estimation.record import Record
 from pipeline.estimation.result import Estimate
@@ -71,7 +72,8 @@ def estimate(
     if not result.converged:
         notes.append(f"not settled yet; raise {'estimate.iterations' if result.objective else 'cycle.count'}")
     if stop < record.count:
-        result.check = _check(filter_objective(record, settings, stop, record.count), config, result.config)
+        result.check, remarks = _check(record, settings, stop, result.config)
+        notes += remarks
     result.method, result.notes = settings.method, result.notes + notes
     return result
 
@@ -102,9 +104,20 @@ def _workers(asked: int | None, config: Config, settings: EstimateSettings) -> i
     return max(min(usable_cores(), int(memory_limit() // memory_needed(config))), 1)
 
 
-def _check(objective: Objective, configured: Config, estimated: Config) -> dict[str, object]:
-    check: dict[str, object] = {"objective": objective.label, "cycles": [objective.first, objective.stop - 1]}
-    for name, config in (("configured", configured), ("estimated", estimated)):
-        rows = objective(config)
-        check[name] = None if rows is None else objective.sign * objective.cost(rows.sum(axis=0))
-    return check
+def _check(
+    record: Record, settings: EstimateSettings, first: int, estimated: Config
+) -> tuple[dict[str, object] | None, list[str]]:
+    """The objective from cycle `first` on, and notes. A check that fails does not cost the estimate."""
+    try:
+        objective = filter_objective(record, settings, first, record.count)
+        before, after = (
+            math.inf if rows is None else objective.cost(rows.sum(axis=0))
+            for rows in map(objective, (record.config, estimated))
+        )
+    except InputError:
+        return None, ["the unseen cycles hold too little to check the estimate; lower estimate.cycles"]
+    check: dict[str, object] = {"objective": objective.label, "cycles": [first, record.count - 1]}
+    for name, cost in (("configured", before), ("estimated", after)):
+        check[name] = objective.sign * cost if math.isfinite(cost) else None
+    worse = "on the unseen cycles the configured settings do better; keep them, or estimate on more cycles"
+    return check, [worse] * (after > before)

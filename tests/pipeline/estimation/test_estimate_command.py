@@ -142,3 +142,16 @@ def test_a_mistake_gets_one_message(settings, status, words, tmp_path):
     outcome = speedy_da("estimate", INFLATION, *SHORT, *sets(*settings), "--quiet", "--workers", "1")
     assert (outcome.status, outcome.err.count("\n")) == (status, 1) and words in outcome.err
     assert not list(tmp_path.iterdir())
+
+
+def test_an_estimate_that_does_worse_on_unseen_cycles_says_so():
+    too_large = {"estimate.parameters": {"beta": {"low": 100, "high": 200}}, "model.noise": 0.5}
+    result = estimated(LINEAR | too_large | {"cycle.count": 40, "estimate.cycles": 20})
+    assert any("the configured settings do better" in note for note in result.notes)
+
+
+def test_a_check_that_cannot_be_made_does_not_cost_the_estimate():
+    settings = ["cycle.count=21", "estimate.cycles=20", "estimate.objective=spread-skill", "estimate.lead=2"]
+    result = estimate(*load_estimate(INFLATION, [*settings, "model.size=8", "estimate.tolerance=0.1"]))
+    assert 1 <= result.values["alpha"] <= 3 and result.check is None
+    assert any("too little to check" in note for note in result.notes)
