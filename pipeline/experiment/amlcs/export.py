@@ -10,7 +10,7 @@ from pipeline.errors import InputError
 from pipeline.experiment.amlcs.files import from_si, write_state
 from pipeline.ingest import Archive
 from pipeline.times import format_time
-from speedy import dataset_to_fields
+from speedy import LEVELS_HPA, dataset_to_fields
 
 log = logging.getLogger(__name__)
 
@@ -48,6 +48,7 @@ def export_archive(
             f"{source.folder} lacks hours 00 and 01 of {format_time(absent[0])[:10]}, and AMLCS cannot skip "
             "a cycle; ingest that day, or choose a period with --start and --end"
         )
+    _check_filled_levels(source, times)
     names = ["initial_condition.nc", *(f"reference_solution_{k}.nc" for k in range(len(times)))]
     paths = [Path(folder) / name for name in names]
     if replaced := sum(path.exists() for path in paths):
@@ -58,3 +59,22 @@ def export_archive(
         )
         write_state(path, from_si(fields), source.grid, time)
     return paths
+
+
+def _check_filled_levels(source: Archive, times: list[datetime]) -> None:
+    """AMLCS's files cannot flag a level that the source did not reach."""
+    filled = np.zeros(len(LEVELS_HPA), bool)
+    for time in times:
+        arrays, _ = source.read_arrays(time.replace(hour=1))
+        flags = np.array([arrays[f"{variable}_filled"] for variable in "tuvq"], bool)
+        if flags.all():
+            raise InputError(
+                f"{source.folder} has no upper air on {format_time(time)[:10]}; ingest that day in full, or "
+                "choose a period with --start and --end"
+            )
+        filled |= flags.any(axis=0)
+    if filled.any():
+        log.warning(
+            "values at %s hPa are filled in, as the source lacks them; `amlcs da` takes them as true",
+            ", ".join(str(level) for level, flag in zip(LEVELS_HPA, filled, strict=True) if flag),
+        )

@@ -280,3 +280,18 @@ def test_the_shipped_t21_pair_runs_to_the_end(testdata, tmp_path, monkeypatch):
     result = assimilate(testdata("amlcs/samples/config/amlcs_da_t21_s2r1.csv"))
     print(result.table())
     assert result.rmse[1, 15:, 1, : SLICES["VG"].stop].mean(axis=0).max() < 1  # the observation error
+
+
+def test_export_does_not_pass_filled_levels_off_as_true(caplog):
+    def archive_with(name, flags):
+        archive, time = Archive(name), datetime(2011, 10, 1)
+        state = sample_state().assign({f"{v}_filled": ("level", np.array(flags, "i1")) for v in "tuvq"})
+        for hour in (0, 6):
+            store(archive, time.replace(hour=hour), encode(state.assign_coords(time=time.replace(hour=hour))))
+        store_hour_01(archive, time.replace(hour=1))
+        return name
+
+    export_archive(archive_with("low", [1] + [0] * 7), "out")
+    assert "values at 30 hPa are filled in" in caplog.text
+    with pytest.raises(InputError, match="no upper air on 2011-10-01"):
+        export_archive(archive_with("surface", [1] * 8), "other")
