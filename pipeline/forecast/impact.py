@@ -14,7 +14,7 @@ from pipeline.console import Progress
 from pipeline.errors import InputError
 from pipeline.experiment import Cycle, Experiment, Run, cycles
 from pipeline.forecast.folder import results_folder, write_tables
-from pipeline.forecast.launch import experiment_of, run_forwards
+from pipeline.forecast.launch import experiment_of, require_whole_record, run_forwards
 from pipeline.forecast.sensitivity import bias_impacts, carried, deepened, error_norm, impacts
 from pipeline.geometry import Array, Geometry
 from pipeline.kernels import one_blas_thread
@@ -91,6 +91,7 @@ def observation_impact(
             f"--hours must be a multiple of the cycle's {interval}, up to {max(MAX_HOURS, interval)}"
         )
 
+    require_whole_record(run, experiment)
     folder = run.path / "impact" if out is None else Path(out)
     with results_folder(folder, PAGE_FILE), one_blas_thread:
         tables = _study(experiment, run, hours // interval, against, progress)

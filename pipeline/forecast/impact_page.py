@@ -55,7 +55,8 @@ def _sentences(impact: "Impact") -> list[str]:
     estimated, actual, error = (figure(impact.cycles[key].mean()) for key in ("estimated", "actual", "error"))
     learnt = impact.variables["bias_impact"].sum()
     return [
-        f"Over {len(impact.cycles)} cycles, an analysis changed the error of the {impact.hours} h forecast "
+        f"Over {len(impact.cycles)} cycle{'s' * (len(impact.cycles) > 1)}, "
+        f"an analysis changed the error of the {impact.hours} h forecast "
         f"by {actual} ({impact.unit}, against the {impact.against}), leaving {error}.",
         f"The impacts of its observations add up to {estimated}.",
         *[f"The bias learnt from them changed it by a further {figure(learnt)}."] * bool(learnt),

@@ -18,7 +18,7 @@ from pipeline.experiment.cycle import Restart
 from pipeline.experiment.observing import terrain_of
 from pipeline.forecast import verification
 from pipeline.forecast.folder import results_folder, write_tables
-from pipeline.forecast.launch import experiment_of, run_forwards, stored_analysis
+from pipeline.forecast.launch import experiment_of, require_whole_record, run_forwards, stored_analysis
 from pipeline.forecast.points import METEOGRAM_COLUMNS, PROBABILITY_COLUMNS, Point
 from pipeline.forecast.pressure_levels import on_pressure_levels
 from pipeline.forecast.quantities import Threshold, Weather
@@ -101,6 +101,8 @@ def make_forecast(
         restart = stored_analysis(run, experiment, None if start is None else parse_time(start))
     elif points or thresholds or members:
         raise InputError("--from all gives only scores; leave out --at, --above, --below and --members")
+    else:
+        require_whole_record(run, experiment)
     time = experiment.schedule.date(restart.number) if restart else None
     folder = run.path / "forecasts" / (time_stamp(time) if time else "all") if out is None else Path(out)
 

@@ -28,6 +28,15 @@ def experiment_of(run: Run) -> Experiment:
     return Experiment(load_config(run.path / CONFIG_FILE))
 
 
+def require_whole_record(run: Run, experiment: Experiment) -> None:
+    """For what cycles the run again from its start."""
+    if experiment.config.truth.source == "archive" and next(experiment.snapshots()) is None:
+        raise InputError(
+            f"{run.path} has to be cycled again from {experiment.schedule.label(0)}, which "
+            f"{experiment.config.truth.archive} no longer holds; ingest its times again, or make a new run"
+        )
+
+
 def stored_analysis(run: Run, experiment: Experiment, time: datetime | None) -> Restart:
     """The last analysis ensemble, or one that `ensemble.keep` asked for."""
     if (

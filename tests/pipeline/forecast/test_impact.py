@@ -1,4 +1,6 @@
 from dataclasses import replace
+from datetime import datetime
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -6,8 +8,11 @@ import pytest
 from pipeline.errors import InputError
 from pipeline.experiment import Experiment, load_config, run_experiment
 from pipeline.forecast import observation_impact
+from pipeline.forecast.launch import require_whole_record
 from pipeline.forecast.sensitivity import bias_impacts, carried, impacts
 from pipeline.geometry import Geometry
+from pipeline.ingest import Archive, sample_state
+from pipeline.ingest.archive import encode, store
 from pipeline.methods.localization import Localization
 from pipeline.models.speedy_adapter import Speedy
 from pipeline.observations import grid_network
@@ -98,3 +103,11 @@ def test_what_cannot_be_measured_is_named(tmp_path, settings, options, words):
     run = run_experiment(load_config(None, LORENZ | {"cycle.count": 8} | settings), tmp_path / "run")
     with pytest.raises(InputError, match=words):
         observation_impact(run, **options)
+
+
+def test_a_pruned_archive_is_named_as_the_cause(tmp_path):
+    time = datetime(2011, 10, 1, 6)
+    store(Archive(tmp_path), time, encode(sample_state().assign_coords(time=time)))
+    config = load_config(None, {"truth.archive": str(tmp_path), "truth.start": "2011-10-01T00"})
+    with pytest.raises(InputError, match=r"cycled again from 2011-10-01T00.* no longer holds"):
+        require_whole_record(SimpleNamespace(path="run"), Experiment(config))
