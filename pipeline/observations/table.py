@@ -13,7 +13,7 @@ from pipeline.atmosphere import FREEZING_K, standard_temperature
 from pipeline.errors import InputError
 from pipeline.observations.reports import COLUMNS, UNITS, is_impossible
 from pipeline.observations.sonde_errors import sonde_errors
-from pipeline.observations.table_clock import CLOCK_COLUMNS, sheet_times
+from pipeline.observations.table_clock import CLOCK_COLUMNS, sheet_times, spells_hours
 from pipeline.spreadsheet import Sheet, read_sheet
 
 __all__ = ["read_observation_table"]
@@ -147,7 +147,7 @@ def _read_csv_columns(path: str | Path) -> tuple[pd.DataFrame, Complaint]:
         for name in sheet.columns
     }
     table = pd.DataFrame(columns | {"time": np.array(sheet_times(sheet), "datetime64[s]")})
-    _refuse_unread_qualifiers(sheet, "hour" not in table and _only_dates(table))
+    _refuse_unread_qualifiers(sheet, _only_dates(table) and not spells_hours(sheet))
     return table if "station" in table else table.rename(columns={"name": "station"}), sheet.error
 
 

@@ -11,6 +11,12 @@ from pipeline.spreadsheet import Sheet
 CLOCK_COLUMNS = ("time", "date", "year", "month", "day")
 _TIME_OF_DAY = re.compile(r"\d{1,4}z?|\d{1,2}:.*|\d{1,2} ?[ap]m", re.ASCII | re.IGNORECASE)
 _HHMM = re.compile(r"\d{3,4}z?", re.ASCII | re.IGNORECASE)
+_WITH_HOUR = re.compile(r":|\dt\d|\d{10}|^\d{1,4}z?$", re.ASCII | re.IGNORECASE)
+
+
+def spells_hours(sheet: Sheet) -> bool:
+    """Whether midnight is written out, rather than assumed of a bare date."""
+    return "hour" in sheet or any(map(_WITH_HOUR.search, {*sheet.texts("time"), *sheet.texts("date")}))
 
 
 def sheet_times(sheet: Sheet) -> list[datetime]:

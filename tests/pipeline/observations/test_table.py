@@ -167,3 +167,8 @@ def test_the_units_of_netcdf_columns_are_read(tmp_path):
         read_with(lon=(-1, "degrees_west"))
     with pytest.raises(InputError, match="different units"):
         read_with(error=(100, "Pa"))
+
+
+def test_midnight_that_is_written_out_needs_no_hour(tmp_path):
+    text = "time,lat,lon,pressure,variable,value,time_level\n2020-03-15T00:00,48,16,50,u,9,0"
+    assert read(tmp_path, text)["time"].tolist() == [datetime(2020, 3, 15)]
