@@ -74,6 +74,8 @@ def estimate(
     if stop < record.count:
         result.check, remarks = _check(record, settings, stop, result.config)
         notes += remarks
+    elif settings.cycles:
+        notes.append(f"none of the {stop} cycles is left to check the estimate; lower estimate.cycles")
     result.method, result.notes = settings.method, result.notes + notes
     return result
 

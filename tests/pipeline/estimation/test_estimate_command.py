@@ -155,3 +155,8 @@ def test_a_check_that_cannot_be_made_does_not_cost_the_estimate():
     result = estimate(*load_estimate(INFLATION, [*settings, "model.size=8", "estimate.tolerance=0.1"]))
     assert 1 <= result.values["alpha"] <= 3 and result.check is None
     assert any("too little to check" in note for note in result.notes)
+
+
+def test_a_check_without_cycles_is_not_left_out_in_silence():
+    result = estimated(LINEAR | {"estimate.parameters": ["beta"], "cycle.count": 20, "estimate.cycles": 20})
+    assert any("none of the 20 cycles is left" in note for note in result.notes)
