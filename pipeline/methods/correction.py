@@ -1,8 +1,8 @@
 """The correction of the forecast's mean: its bias, and what a finer control forecast knows better.
 
-The bias is a running mean of analysis − raw forecast. The control's difference from the raw forecast enters
-with its own running mean, and the three weights are fitted to the innovations, field by field, by recursive
-least squares. A predictor that is of no use, as in a perfect-model twin, therefore loses its weight.
+The bias is a running mean of what the analysis adds to the forecast beyond the control's part, so between the
+sites that part stands whole. The two weights are fitted to the innovations, field by field, by recursive least
+squares. A predictor that is of no use, as in a perfect-model twin, therefore loses its weight.
 """
 
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from pipeline.models import Memory
 from pipeline.observations import Observations
 
 MEMORY = 0.9  # share of the least-squares sums that is kept for the next cycle
-FIRST_WEIGHTS = (1.0, -0.7, 0.7)  # of the bias, the control's mean difference, and its difference now
+FIRST_WEIGHTS = (1.0, 0.7)  # of the bias, and of the control's difference from the raw forecast
 WEIGHT_SCATTER = 0.1  # expected deviation of a field's weight from that of all fields
 MEANS = "correction/means"
 CONTROL = "control/"
@@ -35,29 +35,28 @@ def control_forecast(start: Array, memory: Memory, window: Window) -> Control:
 
 def correction(memory: Memory, raw_mean: Array, control: Control | None, geometry: Geometry) -> Array:
     """What to add to the raw forecast."""
-    news = np.array([raw_mean, np.zeros_like(raw_mean)])
+    advice = np.zeros_like(raw_mean)
     if control:
         for key in [key for key in memory if key.startswith(CONTROL)]:
             del memory[key]
         memory |= {CONTROL + name: array for name, array in control.memory.items()}
-        news[1] = 0 if control.state is None else control.state - raw_mean
-    memory["correction/news"] = news
-    memory.setdefault(MEANS, np.zeros_like(news))
-    weights = _weights(memory, geometry).astype(news.dtype)
-    predictors = _predictors(memory).reshape(len(FIRST_WEIGHTS), len(weights), -1)
-    memory["correction/applied"] = np.einsum("fk,kfp->fp", weights, predictors).ravel()
+        advice[:] = 0 if control.state is None else control.state - raw_mean
+    predictors = np.array([memory.setdefault(MEANS, np.zeros_like(raw_mean)), advice])
+    terms = predictors * _weights(memory, geometry).T.astype(advice.dtype).repeat(geometry.point_count, axis=1)
+    memory["correction/predictors"], memory["correction/applied"] = predictors, terms.sum(axis=0)
+    memory["correction/advised"] = raw_mean + terms[1]
     return memory["correction/applied"]
 
 
 def bias(memory: Memory) -> Array:
-    """The estimated mean of raw forecast − truth."""
-    return -memory[MEANS][0]
+    """The estimated mean of forecast − truth, after the control's part and before this is corrected."""
+    return -memory[MEANS]
 
 
 def fit_weights(memory: Memory, innovations: Innovations, geometry: Geometry) -> Memory:
     network = innovations.network
     target = innovations.values + network.observe(memory["correction/applied"])
-    columns = np.vstack([network.observe(_predictors(memory)), target]) / np.sqrt(innovations.variances)
+    columns = np.vstack([network.observe(memory["correction/predictors"]), target]) / np.sqrt(innovations.variances)
     sums = np.array([[innovations.field_sums(a * b, geometry) for b in columns] for a in columns[:-1]])
     # In the order that a checkpoint gives back, since the rounding of a sum depends on it.
     sums = np.ascontiguousarray(sums.transpose(2, 0, 1))
@@ -67,9 +66,9 @@ def fit_weights(memory: Memory, innovations: Innovations, geometry: Geometry) ->
 def update_means(
     memory: Memory, observations: Observations, analysis: Array, least_gain: float, geometry: Geometry
 ) -> None:
-    """The gain falls from a half to `least_gain`; without one, there are no running means."""
-    news, means = memory.pop("correction/news"), memory[MEANS]
-    del memory["correction/applied"]
+    """The gain falls from a half to `least_gain`; without one, there is no running mean."""
+    advised, means = memory.pop("correction/advised"), memory[MEANS]
+    del memory["correction/applied"], memory["correction/predictors"]
     # Nothing checks the bias of a variable that is never observed, so its sum of increments would run away.
     # A bias of the surface pressure alone would force the air above it out of balance.
     seen, aloft = (
@@ -80,11 +79,7 @@ def update_means(
     total = np.maximum((1 - least_gain) * memory.get("correction/trust", 1.0) + trust, 1)
     gain = np.repeat(trust / total, geometry.point_count).astype(means.dtype)
     memory["correction/trust"] = total
-    memory[MEANS] = means + gain * (np.array([analysis - news[0], news[1]]) - means)
-
-
-def _predictors(memory: Memory) -> Array:
-    return np.concatenate([memory[MEANS], memory["correction/news"][1:]])
+    memory[MEANS] = means + gain * (analysis - advised - means)
 
 
 def _weights(memory: Memory, geometry: Geometry) -> Array:
