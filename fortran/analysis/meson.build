@@ -1,4 +1,4 @@
-# One shared library holds every analysis kernel; pipeline/methods/_kernels.py loads it.
+# One shared library holds every analysis kernel; pipeline/kernels.py loads it.
 analysis_sources = files(
   'inverse_root.f90',
   'rank_one.f90',

@@ -18,6 +18,7 @@ from pipeline.observations import Observations
 MEMORY = 0.9  # share of the least-squares sums that is kept for the next cycle
 FIRST_WEIGHTS = (1.0, 0.7)  # of the bias, and of the control's difference from the raw forecast
 WEIGHT_SCATTER = 0.1  # expected deviation of a field's weight from that of all fields
+DENSITY_EXPONENT = 0.5
 MEANS = "correction/means"
 CONTROL = "control/"
 
@@ -42,7 +43,9 @@ def correction(memory: Memory, raw_mean: Array, control: Control | None, geometr
         memory |= {CONTROL + name: array for name, array in control.memory.items()}
         advice[:] = 0 if control.state is None else control.state - raw_mean
     predictors = np.array([memory.setdefault(MEANS, np.zeros_like(raw_mean)), advice])
-    terms = predictors * _weights(memory, geometry).T.astype(advice.dtype).repeat(geometry.point_count, axis=1)
+    terms = predictors * _weights(memory, geometry).T.astype(advice.dtype).repeat(
+        geometry.point_count, axis=1
+    )
     memory["correction/predictors"], memory["correction/applied"] = predictors, terms.sum(axis=0)
     memory["correction/advised"] = raw_mean + terms[1]
     return memory["correction/applied"]
@@ -56,7 +59,9 @@ def bias(memory: Memory) -> Array:
 def fit_weights(memory: Memory, innovations: Innovations, geometry: Geometry) -> Memory:
     network = innovations.network
     target = innovations.values + network.observe(memory["correction/applied"])
-    columns = np.vstack([network.observe(memory["correction/predictors"]), target]) / np.sqrt(innovations.variances)
+    columns = np.vstack([network.observe(memory["correction/predictors"]), target]) / np.sqrt(
+        innovations.variances
+    )
     sums = np.array([[innovations.field_sums(a * b, geometry) for b in columns] for a in columns[:-1]])
     # In the order that a checkpoint gives back, since the rounding of a sum depends on it.
     sums = np.ascontiguousarray(sums.transpose(2, 0, 1))
@@ -66,7 +71,7 @@ def fit_weights(memory: Memory, innovations: Innovations, geometry: Geometry) ->
 def update_means(
     memory: Memory, observations: Observations, analysis: Array, least_gain: float, geometry: Geometry
 ) -> None:
-    """The gain falls from a half to `least_gain`; without one, there is no running mean."""
+    """With a site at every point, the gain falls from a half to `least_gain`; without one, there is no running mean."""
     advised, means = memory.pop("correction/advised"), memory[MEANS]
     del memory["correction/applied"], memory["correction/predictors"]
     # Nothing checks the bias of a variable that is never observed, so its sum of increments would run away.
@@ -77,7 +82,9 @@ def update_means(
     )
     trust = float(least_gain > 0 and (seen[aloft].any() or not aloft.any())) * seen
     total = np.maximum((1 - least_gain) * memory.get("correction/trust", 1.0) + trust, 1)
-    gain = np.repeat(trust / total, geometry.point_count).astype(means.dtype)
+    # Sparse sites tell less of the bias between them than of their own peculiarities.
+    density = min(len(observations.network.sites) / geometry.point_count, 1)
+    gain = np.repeat(density**DENSITY_EXPONENT * trust / total, geometry.point_count).astype(means.dtype)
     memory["correction/trust"] = total
     memory[MEANS] = means + gain * (analysis - advised - means)
 

@@ -16,7 +16,7 @@ from pipeline.models import Memory
 
 EVEN_SHARE = 0.6  # of the pattern: the model errs also where its own weather is calm
 ADDITIVE_SHARE = 0.2  # of α; the rest is the scales that the members lack
-UNSEEN_BIAS = 3.0  # cycles for which a bias acts where nothing corrects it
+UNSEEN_BIAS = 5.0  # cycles for which a bias acts where nothing corrects it
 HELD_CYCLES = 4  # model errors last, so a member gets the same noise several times
 FIRST_AMPLITUDE, LEAST_AMPLITUDE = 1.0, 1e-4
 MEMORY = 0.85  # share of the evidence that is kept for the next cycle

@@ -1,4 +1,4 @@
-!> Which observations reach which state elements, as pipeline/methods/_local_plan.py lays it out.
+!> Which observations reach which state elements, as pipeline/methods/local_plan.py lays it out.
 !>
 !> Four neighbouring points form a *block*, with one list of sites. Fields with the same weights form a *group*.
 !> An *entry* is an observation as one group sees it. Every index starts at 0.
