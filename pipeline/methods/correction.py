@@ -1,8 +1,8 @@
 """The correction of the forecast's mean: its bias, and what a finer control forecast knows better.
 
-The bias is a running mean of what the analysis adds to the forecast beyond the control's part, so between the
-sites that part stands whole. The two weights are fitted to the innovations, field by field, by recursive least
-squares. A predictor that is of no use, as in a perfect-model twin, therefore loses its weight.
+The bias is a running mean of what the analysis adds to the forecast beyond the control's part, so between
+the sites that part stands whole. The two weights are fitted to the innovations, field by field, by recursive
+least squares. A predictor that is of no use, as in a perfect-model twin, therefore loses its weight.
 """
 
 from dataclasses import dataclass
@@ -71,7 +71,7 @@ def fit_weights(memory: Memory, innovations: Innovations, geometry: Geometry) ->
 def update_means(
     memory: Memory, observations: Observations, analysis: Array, least_gain: float, geometry: Geometry
 ) -> None:
-    """With a site at every point, the gain falls from a half to `least_gain`; without one, there is no running mean."""
+    """With a site at every point, the gain falls from a half to `least_gain`. If that is 0, it stays 0."""
     advised, means = memory.pop("correction/advised"), memory[MEANS]
     del memory["correction/applied"], memory["correction/predictors"]
     # Nothing checks the bias of a variable that is never observed, so its sum of increments would run away.
