@@ -9,7 +9,8 @@ from pipeline.errors import InputError
 from pipeline.experiment import Experiment, load_config
 from pipeline.models import Leg
 from pipeline.models.linear import Linear
-from pipeline.models.lorenz import Lorenz63, Lorenz96, OdeModel, TwoScaleLorenz96
+from pipeline.models.lorenz import Lorenz63, Lorenz96, TwoScaleLorenz96
+from pipeline.models.ode import OdeModel
 
 CLOSURE = {"closure_0": 0.5, "closure_1": 0.2, "closure_2": 0.01, "closure_3": 0.002}
 SYSTEMS = [
